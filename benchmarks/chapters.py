@@ -8,8 +8,9 @@ import os
 import sys
 import tempfile
 
-from tools import KERNEL_ENVIRONMENT, pages
+from tools import pages
 from tools.measure import measure
+from tools.runs import KERNEL_ENVIRONMENT
 
 
 def main() -> None:

@@ -3,20 +3,21 @@
 import math
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import binding as llvm
 from numpy.typing import ArrayLike, NDArray
 
 import epdiff_lite as ep
 
 Array = NDArray[np.float64]
 CONON = ep.Kernel(normalized=True)
-CORES = f"{os.cpu_count()} cores"
+MACHINE = f"{os.cpu_count()} cores of {llvm.get_host_cpu_name()}"
 
 
 def cloud(size: int, kernel: ep.Kernel = CONON) -> ep.Particles:
@@ -33,6 +34,14 @@ def seconds(work: Callable[[], Any], repeats: int = 5) -> float:
         work()
         timings.append(time.perf_counter() - start)
     return min(timings)
+
+
+def seconds_in_turn(programs: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, float]:
+    """The least time of each program, when they take turns; the first call may also compile."""
+    rounds = [
+        {name: seconds(work, 0) for name, work in programs.items()} for _ in range(repeats + 1)
+    ]
+    return {name: min(each[name] for each in rounds) for name in programs}
 
 
 def error(values: ArrayLike, exact: ArrayLike) -> float:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import epdiff_lite as ep
-from benchmarks.common import CORES, Array, cloud, error, peers, plain, seconds
+from benchmarks.common import MACHINE, Array, cloud, error, peers, plain, seconds, seconds_in_turn
 
 SIDE = 101
 N = SIDE**2
@@ -24,13 +24,14 @@ def main() -> None:
     tuned = partial(state.rates, summation="direct")
     baseline, exact = seconds(partial(plain, state.q, state.p, N)), plain(state.q, state.p, N)
     conon, wrong = seconds(tuned, 15), error(tuned(), exact)
-    print(f"{CORES}, N = {N:,}; plain numba takes {baseline:.3f} s")
+    print(f"{MACHINE}, N = {N:,}; plain numba takes {baseline:.3f} s")
     print(f"{'conon':12}{baseline / conon:5.2f} × as fast (target 4), error {wrong:.0e}")
 
     for b in 1.25, 2, 2.3, 3:
         other = cloud(N, ep.Kernel(b))
         rates = partial(other.rates, summation="direct")
-        cost = seconds(rates) / conon
+        times = seconds_in_turn({"other": rates, "conon": tuned}, repeats=5)
+        cost = times["other"] / times["conon"]
         wrong = error(np.array(rates())[:, :100], by_bessel_functions(other, 100))
         print(f"b = {b:<8}{cost:5.2f} × the conon's cost (at most 3), error {wrong:.0e}")
 

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 import epdiff_lite as ep
-from benchmarks.common import CONON, CORES, cloud, error, peers, plain, seconds
+from benchmarks.common import CONON, MACHINE, cloud, error, peers, plain, seconds
 
 N, ROWS = 100_000, 5000
 MACOS = sys.platform == "darwin"  # which counts memory in bytes, not kilobytes
@@ -47,7 +47,7 @@ def main() -> None:
     uniform, wrong = checked(state, repeats=7)
     baseline = seconds(partial(plain, state.q, state.p, ROWS), 1) * N / ROWS
     gain = baseline / uniform
-    print(f"{CORES}, accuracy 1e-6; at N = {N:,} plain numba takes {baseline:.0f} s")
+    print(f"{MACHINE}, accuracy 1e-6; at N = {N:,} plain numba takes {baseline:.0f} s")
     print(f"N = 1e5     {uniform:.2f} s, {gain:.0f} × as fast (target 100), error {wrong:.0e}")
     million, wrong = checked(cloud(10 * N))
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if MACOS else 1e6)

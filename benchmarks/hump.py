@@ -2,14 +2,9 @@
 
 import time
 
-import numpy as np
-
 import epdiff_lite as ep
-from benchmarks.common import CORES, Array
-
-
-def hump(x: Array) -> Array:
-    return [1, 0] / np.cosh((x**2).sum(axis=-1, keepdims=True) / 4)
+from benchmarks.common import MACHINE, Array
+from benchmarks.data import hump
 
 
 def velocity_at_3(start: ep.Particles | ep.Field, dt: float) -> tuple[Array, float]:
@@ -27,7 +22,7 @@ def spectral(n: int, dt: float) -> Array:
 def main() -> None:
     reference = spectral(512, 0.025)
     change = abs(spectral(384, 0.04) - reference).max()
-    print(f"{CORES}; the spectral runs on 384² and 512² points differ by {change:.1e}")
+    print(f"{MACHINE}; the spectral runs on 384² and 512² points differ by {change:.1e}")
     for n in 101, 201, 401:
         start = ep.Particles.from_velocity(hump, ep.Grid([(-8, 8)] * 2, n), ep.Kernel())
         u, cost = velocity_at_3(start, 0.1)

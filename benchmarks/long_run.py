@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 
 import epdiff_lite as ep
+from benchmarks.data import hump
+from epdiff_lite._support.frozen import replaced
 
 Array = NDArray[np.float64]
 History = Iterator[tuple[int, Any]]  # the state at whole times
@@ -25,10 +27,6 @@ KERNEL = ep.Kernel(b=1.5)
 VIEW = ep.Grid([(-8, 20), (-14, 14)], 281).points  # errors are the largest over these points
 REPORTED = (3, 5, 6, 7, 8, 10, 15, 20)
 RK4: dict[str, Any] = {"method": "rk4", "dt": 0.25, "accuracy": 1e-4}
-
-
-def hump(x: Array) -> Array:
-    return np.multiply.outer(1 / np.cosh((x**2).sum(axis=-1) / 4), [1, 0])
 
 
 def cloud(*shape: int) -> ep.Particles:
@@ -67,7 +65,7 @@ def blindly(state: ep.Particles, start: int, stop: int, steps: int = 4) -> Histo
         k3 = rate(z + dt / 2 * k2)
         z = z + dt / 6 * (k1 + 2 * k2 + 2 * k3 + rate(z + dt * k3))
         if step % steps == 0:
-            yield step // steps, state._replace(q=z[0], p=z[1])  # it keeps the labels
+            yield step // steps, replaced(state, q=z[0], p=z[1])  # it keeps the labels
 
 
 def plain(*shape: int, stop: int = 20, steps: int = 4) -> History:

@@ -16,7 +16,7 @@ from ktch import datasets
 from scipy import optimize
 
 import epdiff_lite as ep
-from epdiff_lite._checks import Array
+from benchmarks.common import Array
 
 KERNELS = {"conon, a = 1": ep.Kernel(), "b = 3, a = 0.2": ep.Kernel(b=3, a=0.2)}
 

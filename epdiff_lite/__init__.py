@@ -9,11 +9,12 @@ from ._errors import CollisionError, SolverError
 from ._field import Field
 from ._grid import Grid
 from ._kernel import Kernel
-from ._matching import Match, match
+from ._matching import Match
+from ._matching.landmarks import match
 from ._particles import Particles
 from ._remesh import remesh
 from ._solution import Solution
-from ._solve import solve
+from ._stepping.solve import solve
 
 __version__ = "0.1.0"
 __all__ = [

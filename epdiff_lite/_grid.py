@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from ._checks import Array
+from ._support import checks as check
+from ._support.arrays import Array
 
 VectorField = Callable[[Array], ArrayLike] | ArrayLike
 
@@ -100,3 +100,8 @@ def sample(name: str, field: VectorField, grid: Grid) -> Array:
             f"expected shape {shape}, got {values.shape}"
         )
     return values.reshape(shape)
+
+
+def boundary(grid: Grid) -> np.ndarray:
+    """A mask, of the grid's shape, of its outermost points."""
+    return np.pad(np.zeros([n - 2 for n in grid.shape], bool), 1, constant_values=True)

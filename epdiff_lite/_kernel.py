@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from . import _checks as check
-from . import _matern
-from ._checks import Array
+from ._grid import Grid
+from ._radial import matern
+from ._radial.profile import Profile
+from ._support import checks as check
+from ._support.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -75,26 +76,11 @@ class Kernel:
         """Whether G(0) is finite, which is when ν > 0."""
         return self.nu > 0
 
-    @cached_property
-    def _natural_peak(self) -> float:
-        """G(0) of a bounded kernel before normalisation, Γ(ν) / (Γ(b) (4πa²)^(n/2))."""
-        ratio = self.nu if self.dim > 1 else 1.0  # Γ(b)/Γ(ν): a whole step, then a half step
-        if self.dim % 2:
-            ratio *= _matern.gamma_half_step(self.b - 0.5)
-        return 1 / (ratio * (4 * math.pi * self.a**2) ** (self.dim / 2))
-
-    @property
-    def _peak(self) -> float:
-        """G(0)."""
-        if not self.bounded:
-            return math.inf
-        return 1.0 if self.normalized else self._natural_peak
-
     def _unbounded(self, order: float, x: Array) -> Array:
         """The formula for G, with K of the given order."""
         factor = 2 ** (1 - self.b) * special.rgamma(self.b)
         volume = (2 * math.pi * self.a**2) ** (self.dim / 2)
-        return factor / volume * _matern.bessel_product(self.nu, order, x)
+        return factor / volume * matern.bessel_product(self.nu, order, x)
 
     def _radial(self, r: ArrayLike, at_zero: float, elsewhere: Callable[[Array], Array]) -> Array:
         """Evaluate a function of x = r/a, given its limit at the origin."""
@@ -110,7 +96,7 @@ class Kernel:
     def __call__(self, r: ArrayLike) -> Array:
         """G(r). An unbounded kernel gives ``inf`` at r = 0."""
         if self.bounded:
-            return self._peak * self._radial(r, 1.0, lambda x: _matern.profile(self.nu, x))
+            return peak_of(self) * self._radial(r, 1.0, lambda x: matern.profile(self.nu, x))
         return self._radial(r, math.inf, lambda x: self._unbounded(self.nu, x))
 
     def derivative(self, r: ArrayLike) -> Array:
@@ -122,7 +108,8 @@ class Kernel:
         if not self.bounded:
             return self._radial(r, -math.inf, lambda x: -self._unbounded(self.nu - 1, x)) / self.a
         at_zero = 0.0 if self.nu > 0.5 else -1.0 if self.nu == 0.5 else -math.inf
-        return self._peak / self.a * self._radial(r, at_zero, lambda x: _matern.slope(self.nu, x))
+        slope = self._radial(r, at_zero, lambda x: matern.slope(self.nu, x))
+        return peak_of(self) / self.a * slope
 
     def deficit(self, r: ArrayLike) -> Array:
         """D(r) = 1 − G(r)/G(0), without the cancellation that ruins that formula at small r.
@@ -131,7 +118,7 @@ class Kernel:
         2.500e-21
         """
         require_bounded(self, "deficit")
-        return self._radial(r, 0.0, lambda x: _matern.deficit(self.nu, x))
+        return self._radial(r, 0.0, lambda x: matern.deficit(self.nu, x))
 
     def symbol(self, k: ArrayLike) -> Array:
         """The Fourier transform of G at wavenumber k: (1 + a²k²)^(−b), over G(0) if normalised.
@@ -142,7 +129,31 @@ class Kernel:
         ak = self.a * check.real("k", k, finite=False)
         with np.errstate(over="ignore"):
             symbol = np.exp(-self.b * np.log1p(ak * ak))
-        return symbol / self._natural_peak if self.normalized else symbol
+        return symbol / _natural_peak(self) if self.normalized else symbol
+
+
+def _natural_peak(kernel: Kernel) -> float:
+    """G(0) of a bounded kernel before normalisation, Γ(ν) / (Γ(b) (4πa²)^(n/2))."""
+    ratio = kernel.nu if kernel.dim > 1 else 1.0  # Γ(b)/Γ(ν): a whole step, then a half step
+    if kernel.dim % 2:
+        ratio *= matern.gamma_half_step(kernel.b - 0.5)
+    return 1 / (ratio * (4 * math.pi * kernel.a**2) ** (kernel.dim / 2))
+
+
+def peak_of(kernel: Kernel) -> float:
+    """G(0) of a bounded kernel."""
+    return 1.0 if kernel.normalized else _natural_peak(kernel)
+
+
+def profile_of(kernel: Kernel) -> Profile:
+    """A bounded kernel in the form that the sums take."""
+    return Profile(matern.Matern(kernel.nu), kernel.a, peak_of(kernel))
+
+
+def require_same_dimension(grid: Grid, kernel: Kernel) -> None:
+    """Refuse anything but a grid and a kernel of the same dimension."""
+    if check.instance("grid", grid, Grid).dim != check.instance("kernel", kernel, Kernel).dim:
+        raise ValueError(f"the grid has {grid.dim} axes, but the kernel has dim={kernel.dim}")
 
 
 def require_bounded(kernel: Kernel, user: str) -> None:

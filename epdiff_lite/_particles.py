@@ -1,28 +1,21 @@
-"""The Lagrangian state: N particles, and their equations of motion."""
+"""The Lagrangian state: N particles."""
 
-import math
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.distance import pdist
 
-from . import _checks as check
 from . import _sampling
-from ._checks import Array
-from ._direct import distinct
-from ._errors import SolverError
 from ._grid import Grid, VectorField, sample
-from ._kernel import Kernel, require_bounded, stream
-from ._state import System, check_grid, finite, total_moment
-from ._steppers import Step
-from ._summation import Summation, rates
+from ._kernel import Kernel, profile_of, require_bounded, require_same_dimension, stream
+from ._sums.rates import divergence, rates
+from ._sums.summation import Summation
+from ._support import checks as check
+from ._support.arrays import Array, total_moment
+from ._support.frozen import Frozen, assign, replaced
 
-LEAST_JACOBIAN = 1e-5  # J touches zero like (t − t₀)², so the steps would stall before it is less
-EDGE_SPEED = 0.1  # of the largest speed: any more at the edge of the grid, and waves have arrived
 
-
-class Particles(check.Frozen):
+class Particles(Frozen):
     r"""A solution held as N particles with positions q and momenta p.
 
     .. math::
@@ -81,7 +74,7 @@ class Particles(check.Frozen):
                 f"q and p must have the same shape (N, {kernel.dim}), with N at least 1, "
                 f"not {q.shape} and {p.shape}"
             )
-        self._set(q=q, p=p, kernel=kernel, grid=None, kappa=None, jacobian=None, _p0=p)
+        assign(self, q=q, p=p, kernel=kernel, grid=None, kappa=None, jacobian=None, _p0=p)
 
     @classmethod
     def from_momentum(
@@ -92,18 +85,24 @@ class Particles(check.Frozen):
         `m0` is a function of points (..., dim), or its values on the grid. `kappa` is a constant
         stream; then u and m are departures from it, in a frame that moves with it.
         """
-        check_grid(grid, kernel)
-        kappa, m = stream(kappa, kernel), sample("m0", m0, grid).reshape(-1, grid.dim)
+        require_same_dimension(grid, kernel)
+        kappa = stream(kappa, kernel)
+        m = sample("m0", m0, grid).reshape(-1, grid.dim)
         p = (m if kappa is None else m + kappa) * grid.cell_volume
         jacobian = None if kappa is None else np.ones(len(p))
         cloud = cls(grid.points.reshape(p.shape), p, kernel)
-        return cloud._replace(grid=grid, kappa=kappa, jacobian=jacobian)
+        return replaced(cloud, grid=grid, kappa=kappa, jacobian=jacobian)
 
     @classmethod
     def from_velocity(
-        cls, u0: VectorField, grid: Grid, kernel: Kernel, *,
-        kappa: ArrayLike | None = None, method: str = "quadrature",
-    ) -> Self:  # fmt: skip
+        cls,
+        u0: VectorField,
+        grid: Grid,
+        kernel: Kernel,
+        *,
+        kappa: ArrayLike | None = None,
+        method: str = "quadrature",
+    ) -> Self:
         """A particle at each point of the grid, with momenta that make the velocity `u0`.
 
         Parameters
@@ -124,53 +123,54 @@ class Particles(check.Frozen):
         >>> Particles.from_velocity(swirl, mesh, Kernel(b=3)).velocity([0, 2]).round(3) + 0
         array([-0.736,  0.   ])
         """
-        check_grid(grid, kernel)
+        require_same_dimension(grid, kernel)
         require_bounded(kernel, "Particles")
         methods = {"quadrature": _sampling.by_quadrature, "interpolate": _sampling.by_interpolation}
-        density, kappa = methods[check.choice("method", method, methods)], stream(kappa, kernel)
+        density = methods[check.choice("method", method, methods)]
+        kappa = stream(kappa, kernel)
         return cls.from_momentum(density(u0, grid, kernel), grid, kernel, kappa=kappa)
 
     def __repr__(self) -> str:
         return f"<{len(self.q):,} Particles, {self.kernel}, kappa={self.kappa}>"
 
-    def _sources(self, p: Array, jacobian: Array | None) -> Array:
-        """The momentum in excess of the stream's, p − κ J dV, which is what makes the velocity."""
-        if self.kappa is None or self.grid is None or jacobian is None:
-            return p
-        return p - np.outer(jacobian, self.kappa * self.grid.cell_volume)
+    @property
+    def _sources(self) -> Array:
+        return sources(self, self.p, self.jacobian)
+
+    def _summation(self, method: str, accuracy: float) -> Summation:
+        return Summation(profile_of(self.kernel), self.kernel.dim, method, accuracy)
+
+    def _sums(self, method: str, accuracy: float) -> Array:
+        sums = self._summation(method, accuracy).at_particles(self.q, self._sources, self.p)
+        return check.finite_result(sums)
 
     def velocity(self, x: ArrayLike, *, summation: str = "auto", accuracy: float = 1e-6) -> Array:
         """u(x) = Σⱼ G(‖x − qⱼ‖) pⱼ at any points, shape (..., dim)."""
         points = check.vectors("x", x, self.kernel.dim).reshape(-1, self.kernel.dim)
-        w = self._sources(self.p, self.jacobian)
-        u = Summation(self.kernel, summation, accuracy).at_points(self.q, w, points)
-        return finite(u).reshape(np.shape(x))
+        u = self._summation(summation, accuracy).at_points(self.q, self._sources, points)
+        return check.finite_result(u).reshape(np.shape(x))
 
     def rates(self, *, summation: str = "auto", accuracy: float = 1e-6) -> tuple[Array, Array]:
         """dq/dt and dp/dt, each of shape (N, dim). In a stream, see also `divergence`."""
         dq, dp = rates(self._sums(summation, accuracy), self.p)
-        return dq, finite(dp)
+        return dq, check.finite_result(dp)
 
     def divergence(self, *, summation: str = "auto", accuracy: float = 1e-6) -> Array:
         """∇·u at each particle, shape (N,), which is the rate of change of ln J."""
-        return np.einsum("iaa->i", self._sums(summation, accuracy)[:, 1:])
-
-    def _sums(self, summation: str, accuracy: float) -> Array:
-        w = self._sources(self.p, self.jacobian)
-        return finite(Summation(self.kernel, summation, accuracy).at_particles(self.q, w, self.p))
+        return divergence(self._sums(summation, accuracy))
 
     def energy(self, *, summation: str = "auto", accuracy: float = 1e-6) -> float:
         """H = ½ Σᵢⱼ G(rᵢⱼ) pᵢ·pⱼ, with p − κ J dV for p in a stream."""
         u = self._sums(summation, accuracy)[:, 0]
-        return float(finite(np.einsum("ia,ia", u, self._sources(self.p, self.jacobian)) / 2))
+        return float(check.finite_result(np.einsum("ia,ia", u, self._sources) / 2))
 
     def momentum(self) -> Array:
         """Σ pᵢ, shape (dim,), with p − κ J dV for p in a stream."""
-        return self._sources(self.p, self.jacobian).sum(axis=0)
+        return self._sources.sum(axis=0)
 
     def angular_momentum(self) -> float | Array:
         """Σ qᵢ × pᵢ: 0 in 1-D, a number in 2-D, a vector in 3-D. A stream does not conserve it."""
-        return total_moment(self.q, self._sources(self.p, self.jacobian))
+        return total_moment(self.q, self._sources)
 
     def deformation(self) -> Array:
         """∂q_α/∂ξ_β at [i, α, β], by second-order differences on the grid of starting points ξ."""
@@ -194,86 +194,8 @@ class Particles(check.Frozen):
         return float(np.linalg.norm(residual, axis=1).max() / scale)
 
 
-class ParticleSystem(System):
-    """The particles' equations. y is q, then p, then J if there is a stream."""
-
-    def __init__(self, start: Particles, summation: Summation) -> None:
-        self.start, self.summation, size = start, summation, len(start.q)
-        jacobian = [] if start.jacobian is None else [start.jacobian]
-        self.y0 = np.concatenate([start.q, start.p, *jacobian], axis=None)
-        if start.kernel.dim == 2 and summation.is_fast(size**2 / 2, size):
-            self.noise = summation.accuracy
-        self.energy_floor = 1e-14 * start.kernel._peak * float(np.sum(start.p**2))
-        first, inverse = distinct(start.q)
-        self.leaders = first[inverse] if len(first) < size else slice(None)
-        self.edge = None
-        if start.kappa is not None and start.grid is not None:
-            self.edge = _sampling.boundary(start.grid).ravel()
-
-    def unpack(self, y: Array) -> tuple[Array, Array, Array | None]:
-        """Views of q, p and J in y, or of their rates in y′."""
-        shape, n = self.start.q.shape, self.start.q.size
-        return (
-            y[:n].reshape(shape),
-            y[n : 2 * n].reshape(shape),
-            y[2 * n :] if len(y) > 2 * n else None,
-        )
-
-    def positions(self, y: Array) -> Array:
-        """q, with particles that started at one point kept there: rounding would part them."""
-        return self.unpack(y)[0][self.leaders]
-
-    def rate(self, y: Array) -> Array:
-        q, (_, p, jacobian) = self.positions(y), self.unpack(y)
-        sums = self.summation.at_particles(q, self.start._sources(p, jacobian), p)
-        swelling = [] if jacobian is None else [jacobian * np.einsum("iaa->i", sums[:, 1:])]
-        return np.concatenate([*rates(sums, p), *swelling], axis=None)
-
-    def state(self, y: Array) -> Particles:
-        _, p, jacobian = self.unpack(y)
-        return self.start._replace(q=self.positions(y), p=p, jacobian=jacobian)
-
-    def energy(self, at: Step) -> float:
-        w = self.start._sources(*self.unpack(at.y)[1:])
-        return float(np.einsum("ia,ia", w, self.unpack(at.rate)[0]) / 2)
-
-    def tolerances(self, rtol: float) -> tuple[Array, Array]:
-        """Positions are measured against a; momenta against their own size, or the largest."""
-        start, n = self.start, self.start.q.size
-        if start.kappa is not None:  # what matters is the wave, which may be far weaker
-            wave = np.abs(start._sources(start.p, start.jacobian)).max() / np.abs(start.p).max()
-            rtol = max(rtol * min(1.0, wave), 100 * math.ulp(1))
-        relative, absolute = np.full((2, len(self.y0)), rtol)
-        relative[:n], absolute[:n] = 100 * math.ulp(1), rtol * start.kernel.a
-        absolute[n : 2 * n] *= np.abs(start.p).max() or 1.0
-        return relative, absolute
-
-    def longest_step(self, y: Array, rate: Array) -> float:
-        """Distant particles feel nothing of each other, so one long step could miss a meeting."""
-        q, u, a = self.unpack(y)[0], self.unpack(rate)[0], self.start.kernel.a
-        if len(q) > 1000:
-            return float(4 * a / np.linalg.norm(np.ptp(u, axis=0)))
-        return float(np.fmin.reduce((pdist(q) / 2 + a) / pdist(u), initial=np.inf))
-
-    def _has_folded(self, y: Array) -> bool:
-        """Whether particles in a stream have crossed, which their own J can fail to notice."""
-        if self.edge is None or self.edge.all():
-            return False
-        return bool(np.linalg.det(self.state(y).deformation()[~self.edge]).min() <= 0)
-
-    def inspect(self, at: Step) -> str | None:
-        jacobian = self.unpack(at.y)[2]
-        if jacobian is None:
-            return None
-        if jacobian.min() < LEAST_JACOBIAN or self._has_folded(at.y):
-            raise SolverError(
-                "the Jacobian J reached zero, so the flow is no longer invertible. Use a smaller "
-                "step or more particles; if the time stays the same, the wave is breaking"
-            )
-        speed = np.linalg.norm(self.unpack(at.rate)[0], axis=1)
-        if (
-            speed[self.edge].max() > EDGE_SPEED * speed.max()
-            and self.energy(at) > 1e-10 * self.energy_floor
-        ):
-            return "waves have reached the edge of the particle grid: enlarge the grid"
-        return None
+def sources(cloud: Particles, p: Array, jacobian: Array | None) -> Array:
+    """The momentum in excess of a cloud's stream, p − κ J dV, which is what makes the velocity."""
+    if cloud.kappa is None or cloud.grid is None or jacobian is None:
+        return p
+    return p - np.outer(jacobian, cloud.kappa * cloud.grid.cell_volume)

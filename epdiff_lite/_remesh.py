@@ -4,8 +4,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.interpolate import BSpline
 
-from . import _checks as check
 from ._particles import Particles
+from ._support import checks as check
 
 DEGREE = 3  # of the spline; odd, so that its knots are the nodes
 MARGIN = 30  # nodes round the cloud: the cardinal spline falls by 0.27 a node, to rounding error

@@ -6,12 +6,13 @@ import warnings
 import numpy as np
 from scipy import linalg
 
-from . import _checks as check
-from ._checks import Array
-from ._fourier import Fourier
-from ._grid import Grid, VectorField, sample
-from ._kernel import Kernel
-from ._summation import Summation
+from ._grid import Grid, VectorField, boundary, sample
+from ._kernel import Kernel, profile_of
+from ._spectral.fourier import Fourier
+from ._sums import direct
+from ._support import checks as check
+from ._support import threads
+from ._support.arrays import Array
 
 MOST_INTERPOLATED = 12_000  # the matrix then takes 1.2 GB, and its factorisation about a minute
 
@@ -35,7 +36,7 @@ def _doubt(u: Array, m: Array, grid: Grid, kernel: Kernel) -> str | None:
         )
     q, u, m = (x.reshape(-1, grid.dim) for x in (grid.points, u, m))
     nodes = np.concatenate([np.argsort(np.abs(x).max(axis=1))[-8:] for x in (u, m)])
-    made = Summation(kernel, "direct", 1e-6).at_points(q, m * grid.cell_volume, q[nodes])
+    made = direct.at_points(profile_of(kernel), q, m * grid.cell_volume, q[nodes])
     allowed = 0.25 if grid.periodic else 0.5  # a coarse grid may be meant, but a cut-off wave not
     if (miss := np.abs(made - u[nodes]).max()) > allowed * np.abs(u).max():
         return (
@@ -80,16 +81,13 @@ def by_interpolation(u0: VectorField, grid: Grid, kernel: Kernel) -> Array:
     matrix = by_offset[tuple(abs(index[k] - index[grid.dim + k]) for k in range(grid.dim))]
     matrix = matrix.reshape(size, size).T  # symmetric, and now in the order that LAPACK wants
     norm = matrix.sum(axis=0).max()
-    factor, failed = linalg.lapack.dpotrf(matrix, overwrite_a=True)
+    with threads.limit_blas():
+        factor, failed = linalg.lapack.dpotrf(matrix, overwrite_a=True)
     if failed or linalg.lapack.dpocon(factor, norm)[0] < 1e-15:
         raise ValueError(
             "the interpolation matrix is singular to rounding error, because the kernel is too "
             f"smooth or too wide for this spacing: take a smaller b or a, {remedy}"
         )
-    p = linalg.cho_solve((factor, False), u.reshape(size, -1), check_finite=False)
+    with threads.limit_blas():
+        p = linalg.cho_solve((factor, False), u.reshape(size, -1), check_finite=False)
     return p.reshape(u.shape) / grid.cell_volume
-
-
-def boundary(grid: Grid) -> np.ndarray:
-    """A mask, of the grid's shape, of its outermost points."""
-    return np.pad(np.zeros([n - 2 for n in grid.shape], bool), 1, constant_values=True)

@@ -5,9 +5,10 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ._checks import Array, Frozen
 from ._field import Field
 from ._particles import Particles
+from ._support.arrays import Array
+from ._support.frozen import Frozen, assign, replaced
 
 State = TypeVar("State", Particles, Field)
 
@@ -34,7 +35,7 @@ class Solution(Frozen, Generic[State]):
     _states: tuple[State, ...]
 
     def __init__(self, t: Array, states: Sequence[State], steps: int, energy_drift: float) -> None:
-        self._set(t=t, _states=tuple(states), steps=steps, energy_drift=energy_drift)
+        assign(self, t=t, _states=tuple(states), steps=steps, energy_drift=energy_drift)
 
     def __len__(self) -> int:
         return len(self._states)
@@ -44,16 +45,17 @@ class Solution(Frozen, Generic[State]):
 
     def __getitem__(self, index: int | slice) -> Any:
         if isinstance(index, slice):
-            return self._replace(t=self.t[index], _states=self._states[index])
+            return replaced(self, t=self.t[index], _states=self._states[index])
         return self._states[index]
 
     def __repr__(self) -> str:
         return f"<Solution at t = {np.array2string(self.t, threshold=6)}, in {self.steps} steps>"
 
     def _stack(self, name: str) -> Array:
-        if any(getattr(state, name, None) is None for state in self._states[:1]):
+        values = [getattr(state, name, None) for state in self._states]
+        if values and values[0] is None:
             raise AttributeError(f"this run of {self._states[0]} has no {name}")
-        return np.array([getattr(state, name) for state in self._states])
+        return np.array(values)
 
     @property
     def q(self) -> Array:

@@ -12,9 +12,9 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from ._checks import Array
 from ._kernel import Kernel, stream
+from ._support import checks as check
+from ._support.arrays import Array
 
 __all__ = ["frequencies", "group_velocity", "modes", "phase_velocity"]
 

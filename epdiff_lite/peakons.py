@@ -12,9 +12,9 @@ from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, localcontext
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks as check
-from ._checks import Array
 from ._errors import CollisionError, SolverError
+from ._support import checks as check
+from ._support.arrays import Array
 
 __all__ = ["exact", "spectrum"]
 

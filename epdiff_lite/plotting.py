@@ -11,9 +11,9 @@ from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from numpy.typing import ArrayLike
 
-from . import _checks as check
-from ._checks import Array
 from ._grid import Grid
+from ._support import checks as check
+from ._support.arrays import Array
 
 __all__ = ["heatmap", "surface", "use_style"]
 

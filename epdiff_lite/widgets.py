@@ -5,9 +5,7 @@ variable ``EPDIFF_STATIC`` is 1, as it is while the book builds, every frame is 
 and the page needs no kernel.
 """
 
-import base64
 import html
-import io
 import itertools
 import json
 import math
@@ -17,14 +15,13 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 import ipywidgets
-import matplotlib.pyplot as plt
 from IPython.display import HTML, Markdown, display
 from matplotlib.figure import Figure
-from PIL import Image
+
+from ._camera import Camera, Frame
 
 __all__ = ["animate", "slider"]
 
-_OVERSAMPLING = 1.5  # image pixels to one pixel of the page
 _MOST_FRAMES = 200
 
 
@@ -113,28 +110,17 @@ def _show(
         if not isinstance(text, str) or not text.strip():
             raise ValueError(f"{name} must be a string that is not empty")
 
-    def frame(indices: Iterable[int]) -> tuple[str, int]:
-        return _encode(draw(*(c.values[i] for c, i in zip(controls, indices, strict=True))))
+    camera = Camera()
+
+    def frame(indices: Iterable[int]) -> Frame:
+        return camera.take(draw(*(c.values[i] for c, i in zip(controls, indices, strict=True))))
 
     build = _static if os.environ.get("EPDIFF_STATIC") == "1" else _live
     display(build(frame, controls, " ".join(alt.split()), interval))
     display(Markdown(" ".join(caption.split())))
 
 
-_Frame = Callable[[Iterable[int]], tuple[str, int]]
-
-
-def _encode(figure: Figure) -> tuple[str, int]:
-    """Close a figure; return it as a WebP data URI, and its width on the page."""
-    if not isinstance(figure, Figure):
-        raise TypeError(f"draw must return a matplotlib Figure, not {type(figure).__name__}")
-    plt.close(figure)
-    png, webp = io.BytesIO(), io.BytesIO()
-    dpi = _OVERSAMPLING * figure.dpi
-    figure.savefig(png, format="png", dpi=dpi, facecolor="white", pil_kwargs={"compress_level": 0})
-    Image.open(png).convert("RGB").save(webp, "webp", quality=80, method=2)
-    uri = "data:image/webp;base64," + base64.b64encode(webp.getvalue()).decode()
-    return uri, round(figure.bbox.width)
+_Frame = Callable[[Iterable[int]], Frame]
 
 
 def _image(uri: str, width: int, alt: str) -> str:

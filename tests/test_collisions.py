@@ -1,12 +1,17 @@
 """`solve` tells true collisions from everything that resembles one."""
 
 import pickle
+import warnings
 
 import mpmath as mp
 import numpy as np
+import plain
 import pytest
 
 import epdiff_lite as ep
+from epdiff_lite._stepping.collisions import watch
+from epdiff_lite._stepping.particle_system import ParticleSystem
+from epdiff_lite._sums import multipole
 
 Q, P = np.array([[-8.0, 0], [8, 0]]), np.array([[2.0, 0], [-2, 0]])
 TIMES = {1.25: 4.126803758784, 1.5: 4.346573820784, 1.75: 4.834221358810}
@@ -107,14 +112,14 @@ def test_a_third_particle_is_felt_to_the_end(monkeypatch):
     """For b = 1.75 the last stretch is long, and where it begins must not matter."""
     q, p, times = [[-2, 0], [1, 0], [2.5, 0]], [[2, 0], [-1, 0], [1.5, 0]], []
     for handover in 1e-5, 1e-9:
-        monkeypatch.setattr(ep._collisions, "HANDOVER", handover)
-        monkeypatch.setattr(ep._collisions, "_Approach", Spy)
+        monkeypatch.setattr(watch, "HANDOVER", handover)
+        monkeypatch.setattr(watch, "Approach", Spy)
         times.append(collision(q, p, 1.75).time)
     assert times[0] == pytest.approx(times[1], abs=1e-6)
     assert Spy.starts[1] - Spy.starts[0] > 0.1
 
 
-class Spy(ep._collisions._Approach):
+class Spy(watch.Approach):
     starts = []  # noqa: RUF012
 
     def contact(self, end):
@@ -130,6 +135,7 @@ def test_two_collisions_at_once(b):
     assert error.time == pytest.approx(TIMES[b], abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("b", [1.5, 1.75])
 def test_three_particles_that_meet_at_a_point(b):
     """With threefold symmetry H = (3/2) p² D(side), and the side closes at √3 p D."""
@@ -189,8 +195,8 @@ def test_a_miss_too_close_to_resolve_is_not_called_a_collision():
 
 @pytest.mark.parametrize("options", [{}, {"method": "rk4", "dt": 0.1}])
 def test_the_errors_of_a_fast_sum_do_not_hide_a_collision(options, monkeypatch):
-    monkeypatch.setattr(ep._multipole, "FAR_PAIRS", 0)
-    monkeypatch.setattr(ep._multipole, "TOUCHING_PAIRS", 0.001)
+    monkeypatch.setattr(multipole, "FAR_PAIRS", 0)
+    monkeypatch.setattr(multipole, "TOUCHING_PAIRS", 0.001)
     q = np.array([[-2, 0], [2, 0], [1, 3], [1, -3], [-3, 2], [-3, -2]])
     p = np.array([[1, 0], [-1, 0], [0.2, 0.1], [0.2, -0.1], [-0.3, 0], [-0.3, 0]])
     direct, fast = (collision(q, p, summation=x, **options) for x in ("direct", "fast"))
@@ -203,3 +209,36 @@ def test_the_errors_of_a_fast_sum_do_not_hide_a_collision(options, monkeypatch):
 def test_a_tight_tolerance_does_not_stall_on_rounding(b, rtol):
     with pytest.raises(ep.SolverError, match="below what float64 resolves"):
         run(b=b, times=[0, 100], rtol=rtol, max_steps=2000)
+
+
+@pytest.fixture
+def evaluations(monkeypatch):
+    """Every y at which the particles' rates are evaluated."""
+    seen, rate = [], ParticleSystem.rate
+    monkeypatch.setattr(ParticleSystem, "rate", lambda s, y: seen.append(y.tobytes()) or rate(s, y))
+    return seen
+
+
+def test_looking_ahead_to_a_collision_computes_nothing_twice(evaluations):
+    times = np.linspace(0, 5, 51)
+    error = collision(times=times, method="rk4", dt=0.1)
+    assert len(evaluations) - len(set(evaluations)) < 5 < 100 < len(evaluations)
+    gaps = ep.twobody.head_on(ep.Kernel(normalized=True), 16, 2, times[:44])[0]
+    np.testing.assert_allclose(np.diff(error.solution.q[..., 0])[:, 0], gaps, atol=1e-4)
+    assert error.solution.t[-1] < error.checkpoint[0] < error.time
+
+
+def test_fixed_steps_do_not_look_ahead_if_the_run_ends_well_before_a_pair_could_meet(evaluations):
+    assert run(times=[0, 1], method="rk4", dt=1).steps == 1
+    assert len(evaluations) == 5
+
+
+@pytest.mark.parametrize(("b", "end"), [(1.5, 4.25), (3, 5.25)])
+def test_a_run_that_gets_through_has_taken_only_its_fixed_steps(b, end, evaluations):
+    kernel, z = ep.Kernel(b, normalized=True), np.array([Q, P])
+    for _ in range(steps := round(end / 0.25)):
+        z = z + 0.25 * np.array(plain.rates(kernel, *z + 0.125 * np.array(plain.rates(kernel, *z))))
+    with warnings.catch_warnings(action="ignore"):  # steps this long let the energy drift
+        result = run(b=b, times=[0, end], method="rk2", dt=0.25)
+    np.testing.assert_allclose([result.q[-1], result.p[-1]], z, rtol=1e-9)
+    assert result.steps == steps < len(evaluations) / 3  # so it did look ahead

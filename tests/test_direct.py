@@ -11,7 +11,7 @@ import plain
 import pytest
 
 import epdiff_lite as ep
-from epdiff_lite import _direct
+from epdiff_lite._support import threads
 
 
 def cloud(size, kernel, seed=0):
@@ -69,7 +69,7 @@ def test_small_systems_start_no_threads(monkeypatch):
     started = []
     start = threading.Thread.start
     monkeypatch.setattr(threading.Thread, "start", lambda self: started.append(self) or start(self))
-    monkeypatch.setattr(_direct, "THREADS", 2)
+    monkeypatch.setattr(threads, "count", lambda: 2)
     ep.solve(cloud(100, ep.Kernel(3)), [0, 0.1])
     assert not started
     direct_rates(cloud(2000, ep.Kernel()))
@@ -78,8 +78,8 @@ def test_small_systems_start_no_threads(monkeypatch):
 
 def test_the_thread_count_changes_no_bit(monkeypatch):
     state, results = cloud(3000, ep.Kernel()), []
-    for threads in 1, 5:
-        monkeypatch.setattr(_direct, "THREADS", threads)
+    for count in 1, 5:
+        monkeypatch.setattr(threads, "count", lambda count=count: count)
         results.append(direct_rates(state))
     np.testing.assert_array_equal(*results)
 
@@ -105,7 +105,7 @@ def test_a_new_process_and_a_new_b_compile_nothing():
 import epdiff_lite as ep
 for b in 1.5, 2.345, 7:
     ep.Particles([[0, 0], [1, 0]], [[1, 0], [1, 0]], ep.Kernel(b)).rates()
-stats = ep._direct._add_pairs.stats
+stats = ep._sums.loops.add_pairs.stats
 print(len(stats.cache_hits), len(stats.cache_misses))
 """
     output = subprocess.check_output([sys.executable, "-c", script], text=True)

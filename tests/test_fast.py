@@ -7,7 +7,7 @@ import plain
 import pytest
 
 import epdiff_lite as ep
-from epdiff_lite import _direct, _multipole, _quadtree, _summation
+from epdiff_lite._sums import direct, multipole, quadtree, summation
 
 N = 4000
 
@@ -47,7 +47,7 @@ def random_cloud(shape, kernel, size=N):
 def check(state, accuracy, monkeypatch):
     """Fast agrees with direct, and did not get there by being direct."""
     exact = state.rates(summation="direct")
-    monkeypatch.delattr(_direct, "at_particles")
+    monkeypatch.delattr(direct, "at_particles")
     fast = state.rates(summation="fast", accuracy=accuracy)
     errors = [plain.relative_error(*both) for both in zip(fast, exact, strict=True)]
     assert max(errors) < accuracy
@@ -75,7 +75,7 @@ def test_momenta_that_nearly_cancel(b, accuracy, monkeypatch):
 
 
 def test_too_low_an_order_is_noticed_and_raised(monkeypatch):
-    monkeypatch.setattr(_summation.Summation, "_order", 3)
+    monkeypatch.setattr(summation.Summation, "_first_order", 3)
     check(random_cloud("uniform", ep.Kernel()), 1e-8, monkeypatch)
 
 
@@ -111,7 +111,7 @@ def test_few_particles_or_no_momentum(kernel, size):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_tree_holds_every_pair_once(shape):
     q = positions(shape, 900)
-    tree = _quadtree.build(q, 1.0, 40, 10)
+    tree = quadtree.build(q, 1.0, 40, 10)
     np.testing.assert_array_equal(tree.q, q[tree.order])
     far = [level.ranges[level.far[:, :2]].reshape(-1, 4) for level in tree.levels]
     times = np.zeros((len(q), len(q)), int)
@@ -124,8 +124,8 @@ def test_the_tree_holds_every_pair_once(shape):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_work_and_memory_stay_linear(shape, monkeypatch):
     state, trees = random_cloud(shape, ep.Kernel(), 30_000), []
-    near_field = _multipole.near_field
-    monkeypatch.setattr(_multipole, "near_field", lambda *x: trees.append(x[2]) or near_field(*x))
+    near_field = multipole.near_field
+    monkeypatch.setattr(multipole, "near_field", lambda *x: trees.append(x[1]) or near_field(*x))
     tracemalloc.start()
     state.rates(summation="fast", accuracy=1e-3)
     most = tracemalloc.get_traced_memory()[1]
@@ -179,7 +179,7 @@ def test_velocity_whose_norm_sits_at_a_few_of_the_points(nearest, accuracy):
 
 def test_a_cloud_of_many_scales_builds_its_matrices_once():
     q = positions("uniform", 8000) * np.logspace(-6, 0, 8000)[:, None]
-    state, cache = ep.Particles(q, q[::-1], ep.Kernel()), _multipole._transfers(10)
+    state, cache = ep.Particles(q, q[::-1], ep.Kernel()), multipole._transfers(10)
     state.rates()
     built = cache.cache_info().misses
     state.rates()

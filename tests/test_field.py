@@ -5,6 +5,8 @@ import plain
 import pytest
 
 import epdiff_lite as ep
+from epdiff_lite._spectral import fourier
+from epdiff_lite._support import threads
 
 SHAPES = [(8,), (9,), (8, 6), (7, 10), (6, 9), (4, 5, 6)]
 
@@ -42,6 +44,16 @@ def test_interpolation_is_exact_up_to_the_nyquist_cosine(shape):
     scattered = np.random.default_rng(1).uniform(-9, 9, (50, len(shape)))
     for x in scattered, ep.Grid([(-3, 7)] * len(shape), 7).points:
         np.testing.assert_allclose(field.velocity(x), wave(x), atol=1e-11)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 6])
+@pytest.mark.parametrize("shape", [*SHAPES, (2, 3), (3, 2, 5)])
+def test_rates_against_their_plain_twin_on_any_number_of_threads(shape, count, monkeypatch):
+    monkeypatch.setattr(threads, "count", lambda: count)
+    monkeypatch.setattr(fourier, "THREADED_SIZE", 0)
+    for kappa in None, [0.3, -1, 2][: len(shape)]:
+        field, _ = noise(shape, kappa=kappa)
+        assert plain.relative_error(field.rates(), plain.field_rates(field)) < 1e-13
 
 
 def test_rates_against_the_camassa_holm_equation_by_hand():

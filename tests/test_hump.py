@@ -96,10 +96,12 @@ def test_the_initial_error_is_the_lattice_sum_of_the_kernels_transform():
     assert np.abs(measured - predicted).max() < 0.01 * predicted.max()
 
 
+@pytest.mark.slow
 def test_the_spectral_velocity_at_three(at_three):
     np.testing.assert_allclose(at_three.velocity(PLACES), VELOCITIES, rtol=0, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_particles_errors_at_three_tend_to_third_order(at_three):
     errors = [distance(particles_at_three(size), at_three, NEAR) for size in (41, 81, 161)]
     assert errors == pytest.approx([2.8e-2, 6.1e-3, 1.0e-3], rel=0.06)
@@ -108,6 +110,7 @@ def test_the_particles_errors_at_three_tend_to_third_order(at_three):
     assert second > 2.5
 
 
+@pytest.mark.slow
 def test_the_error_at_five_and_the_constraint_that_reveals_it(long_run):
     three = particles_at_three(81)
     five = advance(three, [3, 5])[-1]
@@ -117,12 +120,14 @@ def test_the_error_at_five_and_the_constraint_that_reveals_it(long_run):
     assert five.energy() == pytest.approx(three.energy(), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_spectral_peak_at_twenty(long_run):
     u1 = long_run[-1].velocity(STAGE)[..., 0]
     assert u1.max() == pytest.approx(0.45, abs=0.005)
     assert STAGE.reshape(-1, 2)[u1.argmax()] == pytest.approx((15, 0), abs=0.2)
 
 
+@pytest.mark.slow
 def test_plain_particles_are_wrong_at_twenty_with_the_right_energy(long_run):
     start = particles_at_three(81)
     *_, (_, end) = zip(range(4 * 17), blind_steps(start), strict=False)
@@ -131,6 +136,7 @@ def test_plain_particles_are_wrong_at_twenty_with_the_right_energy(long_run):
 
 
 @pytest.mark.book
+@pytest.mark.slow
 def test_more_particles_blow_up_with_no_nan():
     for _, state in zip(range(4 * 7), blind_steps(particles_at_three(161)), strict=False):
         if (energy := state.energy(accuracy=1e-4)) > 2 * ENERGY:
@@ -138,6 +144,7 @@ def test_more_particles_blow_up_with_no_nan():
     assert 2 * ENERGY < energy < np.inf
 
 
+@pytest.mark.slow
 def test_remeshed_particles_reach_twenty(long_run):
     state = cloud(101)
     for _ in range(40):
@@ -145,6 +152,7 @@ def test_remeshed_particles_reach_twenty(long_run):
     assert distance(state, long_run[-1], STAGE) < 5e-2
 
 
+@pytest.mark.slow
 def test_the_papers_grid_is_not_converged_at_twenty(long_run):
     """The book says that a finer grid changes the velocity by about 0.02."""
     coarse = ep.solve(field([(-32, 32), (-32, 32)], 256), [0, 20], method="rk4", dt=0.1)[-1]

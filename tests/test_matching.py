@@ -9,7 +9,11 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 import epdiff_lite as ep
-from epdiff_lite import _geodesic, _tangent
+from epdiff_lite._kernel import profile_of
+from epdiff_lite._matching import tangent
+from epdiff_lite._matching.paths import Paths
+from epdiff_lite._matching.problem import Problem
+from epdiff_lite._sums import direct
 
 CONON = ep.Kernel(normalized=True)
 KERNELS = [
@@ -44,7 +48,7 @@ def assert_lands(fit, target):
 def test_kernel_matrices_are_the_kernel(b):
     kernel, q = ep.Kernel(b, normalized=True), np.r_[shapes()[0], [[1e4, 0]]]
     r = cdist(q, q)
-    g, slope = _tangent.kernel_matrices(kernel.nu, q)
+    g, slope = direct.matrices(profile_of(kernel), q)
     np.testing.assert_allclose(g, kernel(r), atol=1e-11)
     np.testing.assert_allclose((slope * r)[r > 0], kernel.derivative(r[r > 0]), atol=1e-10)
     assert not slope.diagonal().any()
@@ -55,7 +59,7 @@ def test_tangent_equations_agree_with_finite_differences(b, dim):
     kernel, rng = ep.Kernel(b, dim=dim, normalized=True), np.random.default_rng(1)
     q, p = rng.normal(size=(2, 5, dim))
     directions, h = rng.normal(size=(5, dim, 2)), 1e-5
-    exact = _tangent.sensitivity(kernel.nu, q, p, directions, 1e-11)
+    exact = tangent.sensitivity(kernel, q, p, directions, 1e-11)
     for k in range(2):
         plus, minus = (landing(q, p + s * directions[..., k], kernel) for s in (h, -h))
         differences = np.array([plus.q - minus.q, plus.p - minus.p]) / (2 * h)
@@ -68,7 +72,7 @@ def test_the_gradient_of_a_path_agrees_with_finite_differences(slack, monkeypatc
     monkeypatch.setattr(
         optimize, "minimize", lambda f, z, **k: seen.append(f) or minimize(f, z, **k)
     )
-    paths = _geodesic.Paths(2.0, *shapes(), np.full(7, slack), 8)
+    paths = Paths(Problem(ep.Kernel(3, normalized=True), *shapes(), np.full(7, slack), 1.0), 8)
     start = paths.first_tries()[1]
     paths.shorten(start)
     z, step = 1e-3 * np.random.default_rng(2).normal(size=(2, start.size))

@@ -79,5 +79,5 @@ def test_new_pickles_name_only_the_modules_that_are_promised_to_stay():
     Spy(io.BytesIO(pickle.dumps(record.things()))).load()
     promised = ["_kernel", "_grid", "_particles", "_field", "_solution", "_errors", "_matching"]
     assert {name for name in named if name.startswith("epdiff_lite")} == {
-        f"epdiff_lite.{name}" for name in [*promised, "twobody"]
+        f"epdiff_lite.{name}" for name in [*promised, "twobody._orbit", "twobody._line"]
     }

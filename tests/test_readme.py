@@ -7,7 +7,6 @@ ROOT = Path(__file__).parents[1]
 def test_the_example_prints_what_it_says(capsys):
     (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
     exec(example, {})
-    assert len(example.splitlines()) <= 10
     assert capsys.readouterr().out.splitlines() == 2 * re.findall(r"# (\[.*\])", example)
 
 

@@ -5,9 +5,11 @@ import re
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
 from epdiff_lite import widgets
+from epdiff_lite._camera import Camera
 from epdiff_lite.widgets import animate, slider
 
 WORDS = {"caption": "Grey level $a + b$.", "alt": 'A "grey" <square>.'}
@@ -99,3 +101,35 @@ def test_an_exception_in_a_live_frame_replaces_the_picture(live):
 def test_bad_input(static, options, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         slider(lambda **_: None, **WORDS | options)
+
+
+def chart(top, title="A title", note=None):
+    fig, (left, right) = plt.subplots(1, 2, figsize=(5, 2), layout="constrained")
+    left.set(ylim=(0, top), ylabel="$u_1$", title=title)
+    fig.colorbar(right.imshow(np.eye(3)), label="$m$")
+    if note:
+        right.text(1.5, 0, note, transform=right.transAxes)
+    return fig
+
+
+def test_a_frame_is_the_same_whatever_frames_came_before(monkeypatch):
+    settings = [(1,), (1, "Other words"), (123456,), (1, "Two\nlines"), (1, "", "A note"), (1,)]
+    alone = [Camera().take(chart(*each)) for each in settings]
+    layouts, execute = [], ConstrainedLayoutEngine.execute
+    monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda *x: layouts.append(execute(*x)))
+    camera = Camera()
+    for each, expected in zip(settings, alone, strict=True):
+        difference = pixels(camera.take(chart(*each)).uri) - pixels(expected.uri)
+        assert np.abs(difference).mean() < 0.2
+    assert len(layouts) == 4
+
+
+def pixels(uri):
+    return np.asarray(Image.open(io.BytesIO(base64.b64decode(uri.partition(",")[2]))), dtype=int)
+
+
+def test_draw_may_return_the_same_figure_each_time():
+    camera, figure = Camera(), chart(1)
+    frames = [camera.take(figure) for _ in range(3)]
+    assert len({(pixels(frame.uri).shape, frame.width) for frame in frames}) == 1
+    assert isinstance(figure.get_layout_engine(), ConstrainedLayoutEngine)

@@ -1,16 +1,12 @@
 """Draw the README's picture, docs/hump.png: python -m tools.picture"""
 
 import matplotlib.pyplot as plt
-import numpy as np
 
 import epdiff_lite as ep
+from benchmarks.data import hump
 from epdiff_lite.plotting import heatmap, use_style
 
 from . import ROOT
-
-
-def hump(x: np.ndarray) -> np.ndarray:
-    return [1, 0] / np.cosh((x**2).sum(axis=-1, keepdims=True) / 4)
 
 
 def main() -> None:

@@ -11,12 +11,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ._checks import Array
-from ._direct import COINCIDENT, Indices, compiled
+from .._support.arrays import Array, Indices
+from .._support.compiling import compiled
+from .loops import COINCIDENT
 
 # Symmetric data put particles on the axes. Were an axis an edge between boxes, the sums would jump
 # there. Binary 0.001010… keeps it a third of the way across a box, for twenty levels.
 OFF_CENTRE = round(2**20 / 6) / 2**20
+NARROWEST = 16  # rounding errors of its centre: a narrower box has children with inexact centres
 QUADRANTS = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
 
 
@@ -84,7 +86,13 @@ def _children(q: Array, order: Indices, level: Level, pairs: Indices) -> tuple[L
     return Level(level.width / 2, centres, ranges, boxes[row], quadrant), pairs
 
 
-def build(q: Array, a: float, touching_pairs: float, far_pairs: float) -> Tree:
+def _is_too_small(level: Level, length: float) -> np.ndarray:
+    """Which boxes cannot be cut, since to float64 or to the pair sum they are single points."""
+    rounding = np.spacing(np.abs(level.centres).max(axis=1))
+    return level.width < np.maximum(NARROWEST * rounding, length * COINCIDENT**0.5)
+
+
+def build(q: Array, length: float, touching_pairs: float, far_pairs: float) -> Tree:
     """The tree in which boxes are near if they hold at most so many pairs of particles."""
     q, order, zero = q.copy(), np.arange(len(q)), np.zeros(1, np.intp)
     width = 4 * 2.0 ** math.ceil(math.log2(np.clip(np.abs(q).max(), 1e-300, 1e306)))
@@ -93,15 +101,14 @@ def build(q: Array, a: float, touching_pairs: float, far_pairs: float) -> Tree:
     while True:
         sizes = np.diff(level.ranges)[:, 0]
         touching = np.maximum(abs(pairs[:, 2]), abs(pairs[:, 3])) <= 1
-        full = sizes[pairs[:, 0]] * sizes[pairs[:, 1]] > np.where(
-            touching, touching_pairs, far_pairs
-        )
-        floor = np.maximum(16 * np.spacing(np.abs(level.centres).max(axis=1)), a * COINCIDENT**0.5)
-        stuck = full & touching & (level.width < floor[pairs[:, 0]])
+        allowed = np.where(touching, touching_pairs, far_pairs)
+        full = sizes[pairs[:, 0]] * sizes[pairs[:, 1]] > allowed
+        stuck = full & touching & _is_too_small(level, length)[pairs[:, 0]]
         crowded |= bool(stuck.any())
         direct = pairs[~full | stuck, :2]
         near.append(level.ranges[direct[np.argsort(direct[:, 0], kind="stable")]].reshape(-1, 4))
-        level.far, pairs = pairs[full & ~touching], pairs[full & touching & ~stuck]
+        level.far = pairs[full & ~touching]
+        pairs = pairs[full & touching & ~stuck]  # those to be cut
         level.leaves = np.setdiff1d(np.arange(len(sizes)), pairs[:, :2])
         levels.append(level)
         if not len(pairs):

@@ -1,4 +1,4 @@
-"""The fast multipole method in the plane, for any kernel: the sums of `_direct` in O(N) time.
+"""The fast multipole method in the plane, for any kernel: the sums of `direct` in O(N) time.
 
 Between two boxes that do not touch, the kernel is smooth, and a short Chebyshev series in the
 coordinates of both boxes stands in for it. A box then acts through its *moments* Σⱼ wⱼ T(qⱼ), and
@@ -11,12 +11,14 @@ from functools import lru_cache, partial
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from threadpoolctl import ThreadpoolController
 
-from . import _direct, _quadtree
-from ._checks import Array
-from ._direct import Indices, compiled
-from ._quadtree import Level, Tree
+from .._radial.profile import Profile
+from .._support import threads
+from .._support.arrays import Array, Indices, merge
+from .._support.compiling import compiled
+from . import direct, loops, quadtree
+from .quadtree import Level, Tree
+from .tables import table_of
 
 # Boxes are summed directly if they hold at most this many pairs of particles for each entry of a
 # transfer matrix. Cutting touching boxes brings many transfers. The figures come from timing.
@@ -25,8 +27,9 @@ OVERHEAD = 4000  # what a transfer costs besides its matrix, in entries
 CONVERGENCE = 3 + 8**0.5  # each order divides the error by this, for boxes one width apart
 NEGLIGIBLE = 8.0  # times CONVERGENCE**-order: a smaller term is lost in the error, so is dropped
 PATCH = 8192  # pairs of boxes whose series fit in the cache together
-
-_libraries = lru_cache(ThreadpoolController)  # finding them takes milliseconds
+KEPT_MATRICES = 4e8  # bytes of transfer matrices that are remembered, for each order
+MANY_LEAVES = 200  # fewer do not repay a thread
+MANY_PARTICLES = 50_000  # with fewer, BLAS's idle threads spin and slow ours down
 
 
 @lru_cache
@@ -42,34 +45,35 @@ def _fit(order: int) -> tuple[Array, Array]:
 def _shifts(order: int) -> list[Array]:
     """For each quadrant, the matrix that turns a parent's series into its child's."""
     points, fit = _fit(order)
-    corners = _quadtree.QUADRANTS - 0.5
+    corners = quadtree.QUADRANTS - 0.5
     return [fit @ _basis(points, -2 * corner, 4.0, order).T for corner in corners]
 
 
 def _transfer(
-    nu: float, a: float, width: float, offset: tuple[int, int], order: int
+    profile: Profile, width: float, offset: tuple[int, int], order: int
 ) -> tuple[Indices, Array, Array]:
     """How two boxes act on each other, when the second is `offset` widths from the first.
 
     Returns the n terms that matter; the matrix, shape (n, 3n), from the second's moments to the
-    first's series of φ and its gradient; and the matrix for the other way.
+    first's series of G and its gradient; and the matrix for the other way.
     """
     points, fit = _fit(order)
     gaps = width * ((points[:, None] - points) / 2 - offset)
     q = np.concatenate([[(0, 0)], gaps.reshape(-1, 2)])  # a unit source, then places to feel it
-    values = _direct.among(nu, a, q, np.ones_like(q), 0, 1)[1:, :, 0]
+    values = direct.among(profile, q, np.ones_like(q), 0, 1)[1:, :, 0]
     series = fit @ values.T.copy().reshape(3, order**2, order**2) @ fit.T
     size = np.abs(series).max(axis=2)
     negligible = NEGLIGIBLE * CONVERGENCE**-order * size.max(axis=1, keepdims=True)
     kept = np.flatnonzero((size >= negligible).any(axis=0))
-    phi, along_x, along_y = series[:, kept][:, :, kept]  # φ is even, and its gradient odd
-    return kept, np.hstack([phi.T, along_x.T, along_y.T]), np.hstack([phi, -along_x, -along_y])
+    g, along_x, along_y = series[:, kept][:, :, kept]  # G is even, and its gradient odd
+    return kept, np.hstack([g.T, along_x.T, along_y.T]), np.hstack([g, -along_x, -along_y])
 
 
 @lru_cache(maxsize=3)
 def _transfers(order: int) -> Callable[..., tuple[Indices, Array, Array]]:
-    """`_transfer` for one order, remembering as many results as fit in 400 MB."""
-    return lru_cache(int(4e8 / (48 * order**4)))(partial(_transfer, order=order))
+    """`_transfer` for one order, remembering as many results as fit in KEPT_MATRICES."""
+    size = 2 * 3 * order**4 * 8  # two ways, for G and its gradient, in bytes
+    return lru_cache(int(KEPT_MATRICES / size))(partial(_transfer, order=order))
 
 
 @compiled()
@@ -84,15 +88,15 @@ def _deposit(local: Array, boxes: Indices, kept: Indices, series: Array) -> None
 
 
 def _add_transfers(
-    nu: float, a: float, level: Level, order: int, moments: Array, local: Array
+    profile: Profile, level: Level, order: int, moments: Array, local: Array
 ) -> None:
     """Add every far pair of a level to the local series, one patch of the plane at a time."""
     for start in range(0, len(level.far), PATCH):
         patch = level.far[start : start + PATCH]
-        codes = patch[:, 2:] @ (7, 1)
+        codes = patch[:, 2:] @ (7, 1)  # a number for each offset, whose parts are from −3 to 3
         for code in np.unique(codes):
             first, second, dx, dy = patch[codes == code].T.copy()
-            kept, to_first, to_second = _transfers(order)(nu, a, level.width, (dx[0], dy[0]))
+            kept, to_first, to_second = _transfers(order)(profile, level.width, (dx[0], dy[0]))
             for target, source, matrix in (first, second, to_first), (second, first, to_second):
                 felt = moments[source].reshape(-1, order**2).take(kept, axis=1) @ matrix
                 _deposit(local, target, kept, felt)
@@ -118,9 +122,16 @@ def _basis(q: Array, centre: Array, width: float, order: int) -> Array:
 
 @compiled()
 def _leaves(
-    q: Array, values: Array, boxes: Indices, centres: Array, ranges: Indices, width: float,
-    order: int, series: Array, gather: bool,
-) -> None:  # fmt: skip
+    q: Array,
+    values: Array,
+    boxes: Indices,
+    centres: Array,
+    ranges: Indices,
+    width: float,
+    order: int,
+    series: Array,
+    gather: bool,
+) -> None:
     """Gather the particles' `values` into each box's moments, or set them from its local series."""
     for box in boxes:
         start, stop = ranges[box, 0], ranges[box, 1]
@@ -135,8 +146,8 @@ def _at_leaves(
     q: Array, values: Array, level: Level, order: int, series: Array, gather: bool
 ) -> None:
     boxes = level.centres, level.ranges, level.width, order
-    parts = np.array_split(level.leaves, _direct.THREADS if len(level.leaves) > 200 else 1)
-    _direct.in_threads(lambda part: _leaves(q, values, part, *boxes, series, gather), parts)
+    parts = np.array_split(level.leaves, threads.count() if len(level.leaves) > MANY_LEAVES else 1)
+    threads.map_over(lambda part: _leaves(q, values, part, *boxes, series, gather), parts)
 
 
 def _times(series: Array, matrix: Array) -> Array:
@@ -144,14 +155,14 @@ def _times(series: Array, matrix: Array) -> Array:
     return (series.reshape(-1, len(matrix)) @ matrix).reshape(series.shape)
 
 
-def far_field(nu: float, a: float, tree: Tree, w: Array, order: int) -> Array:
+def far_field(profile: Profile, tree: Tree, w: Array, order: int) -> Array:
     """The far part of the sums, for the sorted particles."""
     terms, sums = order**2, np.zeros((len(w), 6))
     top = next((k for k, level in enumerate(tree.levels) if len(level.far)), len(tree.levels))
     levels = tree.levels[top:]
     moments = [np.zeros((len(level.ranges), 2, terms)) for level in levels]
     for k, level in reversed(list(enumerate(levels))):  # upward: from particles and children
-        _at_leaves(tree.q, w, level, order, moments[k], True)
+        _at_leaves(tree.q, w, level, order, moments[k], gather=True)
         for quadrant, shift in enumerate(_shifts(order) if k else []):
             mine = level.quadrants == quadrant
             moments[k - 1][level.parents[mine]] += _times(moments[k][mine], shift)
@@ -162,42 +173,43 @@ def far_field(nu: float, a: float, tree: Tree, w: Array, order: int) -> Array:
             if above is not None:
                 mine = level.quadrants == quadrant
                 local[mine] = _times(above[level.parents[mine]], shift.T)
-        _add_transfers(nu, a, level, order, moment, local)
-        _at_leaves(tree.q, sums, level, order, local.reshape(-1, 6, terms), False)
+        _add_transfers(profile, level, order, moment, local)
+        _at_leaves(tree.q, sums, level, order, local.reshape(-1, 6, terms), gather=False)
         above = local
     return sums.reshape(-1, 3, 2)
 
 
-def near_field(nu: float, a: float, tree: Tree, w: Array) -> Array:
+def near_field(profile: Profile, tree: Tree, w: Array) -> Array:
     """The near part of the sums, for the sorted particles."""
-    table, near = _direct.table(nu), tree.near
+    table, near = table_of(profile.shape), tree.near
+    weights = profile.peak * w
 
     def part(ranges: Indices) -> Array:
         sums = np.zeros((len(w), 3, 2))
-        _direct.add_ranges(table, a, tree.q, w, ranges, sums)
+        loops.add_ranges(table, profile.length, tree.q, weights, ranges, sums)
         return sums
 
     work = np.cumsum((near[:, 1] - near[:, 0]) * (near[:, 3] - near[:, 2]))
-    tasks = min(_direct.THREADS, _direct.tasks_for(work[-1]))
+    tasks = min(threads.count(), direct.tasks_for(work[-1]))
     cuts = np.searchsorted(work, work[-1] * np.arange(1, tasks) / tasks)
-    parts = _direct.in_threads(part, np.split(near, cuts))
+    parts = threads.map_over(part, np.split(near, cuts))
     return sum(parts[1:], parts[0])
 
 
-def tree_for(q: Array, a: float, order: int) -> Tree:
+def tree_for(q: Array, length: float, order: int) -> Tree:
     """The tree that balances the costs of the two parts."""
     entries = order**4 + OVERHEAD
-    return _quadtree.build(q, a, TOUCHING_PAIRS * entries, FAR_PAIRS * entries)
+    return quadtree.build(q, length, TOUCHING_PAIRS * entries, FAR_PAIRS * entries)
 
 
-def at_particles(nu: float, a: float, q: Array, w: Array, order: int) -> Array:
+def at_particles(profile: Profile, q: Array, w: Array, order: int) -> Array:
     """The sums, shape (N, 3, 2), from series with `order` terms along each axis."""
-    tree = tree_for(q, a, order)
+    tree = tree_for(q, profile.length, order)
     if tree.crowded:  # no tree can part duplicates, but they act and are acted on as one
-        points, weights, inverse = _direct.merge(q, w)
+        points, weights, inverse = merge(q, w)
         if len(points) < len(q):
-            return at_particles(nu, a, points, weights, order)[inverse]
+            return at_particles(profile, points, weights, order)[inverse]
     sums, w = np.empty((len(q), 3, 2)), w[tree.order]
-    with _libraries().limit(limits=1 if len(q) < 50_000 else None):  # idle BLAS threads spin
-        sums[tree.order] = near_field(nu, a, tree, w) + far_field(nu, a, tree, w, order)
+    with threads.limit_blas(1 if len(q) < MANY_PARTICLES else None):
+        sums[tree.order] = near_field(profile, tree, w) + far_field(profile, tree, w, order)
     return sums

@@ -4,14 +4,39 @@ With x = r/a, every Green function is a multiple of x^ν K_ν(x). For ν > 0 the
 the origin is the Matérn function φ(x) = 2^(1−ν) x^ν K_ν(x) / Γ(ν).
 """
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import special
 
-from ._checks import Array
+from .._support.arrays import Array
 
 LARGE_ORDER = 20.0  # from here up, K_ν overflows before φ has reached 1
 FAR = 2000.0  # below LARGE_ORDER, everything has underflowed by here
 NEAR = 1e-300  # SciPy's Bessel functions give up just below this
+
+
+@dataclass(frozen=True)
+class Matern:
+    """The Matérn function of smoothness ν > 0, as a `profile.Shape`."""
+
+    nu: float
+
+    @property
+    def is_exponential(self) -> bool:
+        return self.nu == 0.5
+
+    @property
+    def extent(self) -> float:
+        """Underflow is at exp(−745). φ falls like exp(−x), or for large ν like exp(−x²/4ν)."""
+        return 800 + 60 * math.sqrt(self.nu)
+
+    def log(self, x: Array) -> Array:
+        return log_profile(self.nu, x)
+
+    def decay_rate(self, x: Array) -> Array:
+        return decay_rate(self.nu, x)
 
 
 def _scaled_bessel(power: float, order: float, x: Array) -> Array:

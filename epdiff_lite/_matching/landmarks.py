@@ -7,97 +7,25 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import solve_ivp
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
-from threadpoolctl import threadpool_limits
 
-from . import _checks as check
-from . import _geodesic
-from ._checks import Array
-from ._direct import Indices
-from ._errors import SolverError
-from ._kernel import Kernel, require_bounded
-from ._particles import Particles
-from ._solve import solve
+from .._errors import SolverError
+from .._kernel import Kernel, peak_of, require_bounded
+from .._particles import Particles
+from .._stepping.solve import solve
+from .._support import checks as check
+from .._support import threads
+from .._support.arrays import Array, Indices
+from . import Match, geodesic
+from .problem import Problem
 
 TOLERANCE = 5e-7  # of the shapes' size; half of what is promised, as no two integrations agree
 COINCIDENT = 1e-8  # of the shapes' size: landmarks this close are one point
-
-
-class Match(check.Frozen):
-    """The geodesic from one shape to another, which `match` returns. It runs from t = 0 to 1.
-
-    Attributes
-    ----------
-    particles : Particles
-        The source's landmarks with their initial momenta. `solve` runs them along the geodesic.
-    landmarks : ndarray of int
-        The row of the source that each particle stands for. Missing landmarks have no particle,
-        and coincident ones share the particle of the first.
-    distance : float
-        The length of the geodesic, √(2H). It has the unit of length if the kernel is normalised.
-    residual : float
-        The furthest that any landmark ends from its target, in the unit of the coordinates.
-    """
-
-    particles: Particles
-    landmarks: Indices
-    distance: float
-    residual: float
-
-    def __init__(self, particles: Particles, landmarks: Indices, residual: float) -> None:
-        distance = math.sqrt(max(2 * particles.energy(summation="direct"), 0.0))
-        self._set(particles=particles, landmarks=landmarks, distance=distance, residual=residual)
-
-    def __repr__(self) -> str:
-        count, distance, residual = len(self.landmarks), self.distance, self.residual
-        return f"<Match of {count} landmarks, {distance=:.6g}, {residual=:.2g}>"
-
-    def warp(self, points: ArrayLike, *, t: ArrayLike = 1.0) -> Array:
-        """Where the flow of the geodesic has carried `points`, shape (..., dim), by time `t`.
-
-        `t` lies in [0, 1]. It may be an array, whose shape then leads that of the result.
-
-        >>> fit = match([[0, 0]], [[3, 4]], Kernel())
-        >>> fit.warp([0, 0], t=[0.5, 1]).round(6)
-        array([[1.5, 2. ],
-               [3. , 4. ]])
-        """
-        q, p, kernel = self.particles.q, self.particles.p, self.particles.kernel
-        given, times = check.vectors("points", points, kernel.dim), check.real("t", t)
-        if np.any((times < 0) | (times > 1)):
-            raise ValueError("t must lie in [0, 1]: to go further, run `particles` with solve")
-        check.fits_in_memory("this warp", (3 * times.size + 40) * given.size, "warp fewer points")
-        if not (times.any() and given.size):
-            return np.broadcast_to(given, times.shape + given.shape).copy()
-
-        # A point on a landmark is that landmark: a kernel rougher than the conon would shed it.
-        x, centre, n = given.reshape(-1, kernel.dim), q.mean(axis=0), len(q)
-        rows = np.arange(n, n + len(x))
-        for i, landmark in enumerate(q):
-            rows[(x == landmark).all(axis=1)] = i
-        free = rows >= n
-        rows[free] = n + np.arange(free.sum())
-        start = np.concatenate([p, q - centre, x[free] - centre])
-
-        def rate(_: float, y: Array) -> Array:
-            p, q, x = np.split(y.reshape(start.shape), [n, 2 * n])
-            now = Particles(q, p, kernel)
-            dq, dp = now.rates(summation="direct")
-            return np.concatenate([dp, dq, now.velocity(x, summation="direct")], axis=None)
-
-        atol = np.full(start.shape, 1e-10 * min(kernel.a, np.ptp(q - centre) or kernel.a))
-        atol[:n] = 1e-10 * (np.abs(p).max() or 1.0)
-        atol[: 2 * n] *= 0.01 * math.sqrt(2 * n / len(start))  # SciPy averages over the points too
-        stops, which = np.unique(times, return_inverse=True)
-        run = solve_ivp(
-            rate, (0, stops[-1]), start.ravel(), "DOP853", stops, rtol=1e-13, atol=atol.ravel()
-        )
-        if not run.success:
-            raise SolverError("the flow is singular: match with a larger sigma or a larger b")
-        moved = run.y.T.reshape(-1, *start.shape)[:, n + rows] + centre
-        return moved[which.ravel()].reshape(times.shape + given.shape)
+PROPORTION = 1e12  # lengths further than this factor from a are surely in another unit
+FAR = 3  # times a: landmarks that must travel further fail for want of a wider kernel
+CHECKING_RTOL = 1e-13  # of the last run, which checks the result
+CHECKING_STEPS = 2000  # a geodesic that needs more is as good as singular
 
 
 def match(source: ArrayLike, target: ArrayLike, kernel: Kernel, *, sigma: float = 0.0) -> Match:
@@ -151,13 +79,15 @@ def match(source: ArrayLike, target: ArrayLike, kernel: Kernel, *, sigma: float 
         raise ValueError("match needs a kernel with dim=2 or dim=3, where landmarks can pass")
     if (sigma := check.number("sigma", sigma)) < 0:
         raise ValueError(f"sigma must be zero or positive, not {sigma:g}")
-    x, y, rows = _present(source, target, kernel.dim)
-    floats = 80 * x.size**2 + 400 * len(x) ** 2
-    check.fits_in_memory(f"a match of {len(x):,} landmarks", floats, "use fewer")
-    a, home, centre = kernel.a, x, x.mean(axis=0)
-    x, y = x - centre, y - centre  # far from the origin, rounding would swamp a tight tolerance
-    size = max(math.sqrt(np.var(shape - shape[0], axis=0).sum()) for shape in (x, y)) or a
-    if not max(size, np.abs(y - x).max(), sigma) < 1e12 * a or size < 1e-12 * a:
+    home, y, rows = _present(source, target, kernel.dim)
+    floats = 80 * home.size**2 + 400 * len(home) ** 2  # for the tangent equations and the paths
+    check.fits_in_memory(f"a match of {len(home):,} landmarks", floats, "use fewer")
+
+    a, peak = kernel.a, peak_of(kernel)
+    centre = home.mean(axis=0)  # far from the origin, rounding would swamp a tight tolerance
+    x, y = home - centre, y - centre
+    size = max(_radius(x), _radius(y)) or a
+    if not max(size, np.abs(y - x).max(), sigma) < PROPORTION * a or size < a / PROPORTION:
         raise ValueError(f"a = {a:g} is out of all proportion to the shapes or sigma: check units")
     group = _groups(x, size)
     if sigma == 0:
@@ -166,30 +96,49 @@ def match(source: ArrayLike, target: ArrayLike, kernel: Kernel, *, sigma: float 
     # A particle that stands for several landmarks aims at their mean target, with their weight.
     _, first, counts = np.unique(group, return_index=True, return_counts=True)
     aim = np.array([y[group == k].mean(axis=0) for k in range(len(first))])
-    slack, unit = (sigma / a) ** 2 / counts, replace(kernel, a=1.0, normalized=True)
+    slack = (sigma / a) ** 2 / counts
+    unit_kernel = replace(kernel, a=1.0, normalized=True)
+    problem = Problem(unit_kernel, x[first] / a, aim / a, slack, size / a)
     # Failed trials are rejected in silence. The matrices are too small to repay a second thread.
-    with warnings.catch_warnings(action="ignore"), threadpool_limits(1, "blas"):
-        p = _geodesic.connect(unit, x[first] / a, aim / a, slack, size / a)
+    with warnings.catch_warnings(action="ignore"), threads.limit_blas(1):
+        p = geodesic.connect(problem) * a / peak
 
-    start = Particles(x[first], p * a / kernel._peak, kernel)
-    try:
-        run = solve(start, [0, 1], rtol=1e-13, summation="direct", max_steps=2000, progress=False)
-        end = run[-1]
-    except SolverError:
-        start = end = Particles(x[first], 0 * p, kernel)
-    particles = Particles(home[first], start.p, kernel)
-    fit = Match(particles, rows[first], float(np.linalg.norm(end.q[group] - y, axis=1).max()))
-    miss = np.linalg.norm(end.q + slack[:, None] * end.p * kernel._peak - aim, axis=1).max() / size
+    start, end = _both_ends(Particles(x[first], p, kernel))
+    residual = float(np.linalg.norm(end.q[group] - y, axis=1).max())
+    fit = Match(Particles(home[first], start.p, kernel), rows[first], residual)
+    miss = np.linalg.norm(end.q + slack[:, None] * end.p * peak - aim, axis=1).max() / size
     if not miss <= TOLERANCE:
-        travel = np.linalg.norm(y - x, axis=1).max()
+        travel = np.linalg.norm(y - x, axis=1).max() / a
         raise SolverError(
             f"the match did not converge: its best shot misses by {miss:.2g} of the shapes' size "
-            f"({size:.3g}), with landmarks that must travel up to {travel / a:.3g} times a. "
-            f"Align the shapes, take a {'larger a' if travel > 3 * a else 'smaller a or b'}, or "
+            f"({size:.3g}), with landmarks that must travel up to {travel:.3g} times a. "
+            f"Align the shapes, take a {'larger a' if travel > FAR else 'smaller a or b'}, or "
             "allow a misfit with a larger sigma. The best fit so far is in `solution`.",
             solution=fit,
         )
     return fit
+
+
+def _radius(shape: Array) -> float:
+    """The root-mean-square radius, which is exactly zero if all the landmarks coincide."""
+    return math.sqrt(np.var(shape - shape[0], axis=0).sum())
+
+
+def _both_ends(start: Particles) -> tuple[Particles, Particles]:
+    """The particles at t = 0 and t = 1. If they cannot be run, they are left at rest."""
+    try:
+        run = solve(
+            start,
+            [0, 1],
+            rtol=CHECKING_RTOL,
+            summation="direct",
+            max_steps=CHECKING_STEPS,
+            progress=False,
+        )
+    except SolverError:
+        resting = Particles(start.q, np.zeros_like(start.p), start.kernel)
+        return resting, resting
+    return start, run[-1]
 
 
 def _present(source: ArrayLike, target: ArrayLike, dim: int) -> tuple[Array, Array, Indices]:

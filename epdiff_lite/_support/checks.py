@@ -1,17 +1,17 @@
 """Turn arguments into float64, or say what is wrong with them."""
 
-import copy
 from collections.abc import Collection
-from contextlib import suppress
-from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
-import psutil
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[np.float64]
+from .._errors import SolverError
+from . import machine
+from .arrays import Array
+
 T = TypeVar("T")
+SURELY_FITS = 1e7  # float64 numbers: for fewer, asking the system would be the larger cost
 
 
 def real(name: str, value: ArrayLike, *, finite: bool = True) -> Array:
@@ -88,14 +88,21 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value.lower()
 
 
+def output_times(times: ArrayLike) -> Array:
+    """One time or more, strictly increasing or strictly decreasing."""
+    t = real("times", times)
+    if t.ndim != 1 or not len(t):
+        raise ValueError(f"times must be a list like [start, ..., end], not of shape {t.shape}")
+    if not (np.all(np.diff(t) > 0) or np.all(np.diff(t) < 0)):
+        raise ValueError("times must be strictly increasing or strictly decreasing")
+    return t
+
+
 def fits_in_memory(what: str, floats: float, remedy: str) -> None:
     """Refuse to go on if this many float64 numbers exceed the machine's, or container's, memory."""
-    if floats < 1e7:
+    if floats < SURELY_FITS:
         return
-    available = psutil.virtual_memory().available
-    for limit in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            available = min(available, int(Path("/sys/fs/cgroup", limit).read_text()))
+    available = machine.available_memory()
     if 8 * floats > available:
         raise ValueError(
             f"{what} needs {8e-9 * floats:,.1f} GB of memory, "
@@ -103,25 +110,8 @@ def fits_in_memory(what: str, floats: float, remedy: str) -> None:
         )
 
 
-class Frozen:
-    """An object whose attributes, arrays included, cannot change, even after pickling."""
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"a {type(self).__name__} is immutable: build a new one")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
-
-    def __setstate__(self, attributes: dict[str, Any]) -> None:
-        self._set(**attributes)
-
-    def _set(self, **attributes: Any) -> None:
-        for value in attributes.values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-        vars(self).update(attributes)
-
-    def _replace(self, **attributes: Any) -> Self:
-        other = copy.copy(self)
-        other._set(**attributes)
-        return other
+def finite_result(values: Array) -> Array:
+    """`values`, unless computing them overflowed."""
+    if not np.isfinite(values).all():
+        raise SolverError("the result overflowed float64: rescale the data")
+    return values

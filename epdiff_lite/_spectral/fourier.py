@@ -6,12 +6,27 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ._checks import Array
-from ._direct import THREADS
-from ._grid import Grid
-from ._kernel import Kernel
+from .._grid import Grid
+from .._kernel import Kernel
+from .._support import threads
+from .._support.arrays import Array
 
 Spectrum = NDArray[np.complex128]
+
+THREADED_SIZE = 2**15  # points: a smaller grid does not repay a second thread
+ROUNDING = 1e-15  # of the largest coefficient: a smaller one is nothing but rounding error
+MOST_GROWTH = 1e12  # from u to m: with more, m keeps under four digits of u
+BATCH = 2**21  # complex numbers that interpolation may hold at once
+
+
+def components_first(vectors: Array) -> Array:
+    """From the users' layout (*shape, dim) to this package's (dim, *shape)."""
+    return np.moveaxis(vectors, -1, 0)
+
+
+def components_last(vectors: Array) -> Array:
+    """The inverse of `components_first`."""
+    return np.moveaxis(vectors, 0, -1)
 
 
 class Fourier:
@@ -19,7 +34,7 @@ class Fourier:
 
     def __init__(self, grid: Grid, kernel: Kernel) -> None:
         self.grid, self.axes = grid, tuple(range(-grid.dim, 0))
-        self.workers = THREADS if math.prod(grid.shape) >= 2**15 else 1
+        self.workers = threads.count() if math.prod(grid.shape) >= THREADED_SIZE else 1
         full = [np.rint(fft.fftfreq(n) * n) for n in grid.shape[:-1]]
         modes = np.meshgrid(*full, np.arange(grid.shape[-1] // 2 + 1), indexing="ij", sparse=True)
         self.k, self.ik, self.nyquist = [], [], []
@@ -37,14 +52,22 @@ class Fourier:
     def inverse(self, spectrum: Spectrum) -> Array:
         return fft.irfftn(spectrum, self.grid.shape, axes=self.axes, workers=self.workers)
 
+    def velocity(self, m: Array) -> Array:
+        """u = G * m."""
+        return self.inverse(self.symbol * self.forward(m))
+
+    def dealiased(self, values: Array) -> Array:
+        """`values` without the top third of their modes."""
+        return self.inverse(self.unaliased * self.forward(values))
+
     def momentum(self, u: Array) -> Array:
         """m = L u, refusing to magnify rounding errors until they drown u itself."""
         spectrum = self.forward(u)
         size = np.abs(spectrum).max()
-        spectrum[np.abs(spectrum) < 1e-15 * size] = 0  # nothing but rounding error
+        spectrum[np.abs(spectrum) < ROUNDING * size] = 0
         with np.errstate(over="ignore"):
             spectrum /= np.maximum(self.symbol / self.symbol.max(), 1e-300)
-        if np.abs(spectrum).max() > 1e12 * size:
+        if np.abs(spectrum).max() > MOST_GROWTH * size:
             raise ValueError(
                 "u0 is too rough for this kernel: its momentum density is over 1e12 times as "
                 "large, and float64 cannot recover u from it. Use smoother data that decay or are "
@@ -64,19 +87,35 @@ class Fourier:
 
     def interpolate(self, spectrum: Spectrum, x: Array) -> Array:
         """The series of a vector field, summed at points of shape (..., dim)."""
-        dim = self.grid.dim
-        if dim > 1 and x.ndim == dim + 1 and x.size:  # on a grid, the sum goes axis by axis
-            lines = [x[(0,) * k + (slice(None),) + (0,) * (dim - 1 - k) + (k,)] for k in range(dim)]
-            if np.array_equal(x, np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)):
-                for axis, line in enumerate(lines):
-                    spectrum = np.tensordot(spectrum, self._waves(axis, line), (1, 1))
-                return np.moveaxis(spectrum.real, 0, -1)
-        points, values = x.reshape(-1, dim), np.empty((x.size // dim, dim))
-        batch = max(1, 2**21 // max(spectrum.size // spectrum.shape[1], *self.grid.shape))
+        with threads.limit_blas():
+            if lines := _lines_of_a_grid(x):
+                return self._on_a_grid(spectrum, lines)
+            return self._at_points(spectrum, x.reshape(-1, self.grid.dim)).reshape(x.shape)
+
+    def _on_a_grid(self, spectrum: Spectrum, lines: list[Array]) -> Array:
+        """Axis by axis: each product removes the first axis, and adds one at the end."""
+        for axis, line in enumerate(lines):
+            spectrum = np.tensordot(spectrum, self._waves(axis, line), (1, 1))
+        return components_last(spectrum.real)
+
+    def _at_points(self, spectrum: Spectrum, points: Array) -> Array:
+        values = np.empty(points.shape)
+        per_point = max(spectrum.size // spectrum.shape[1], *self.grid.shape)
+        batch = max(1, BATCH // per_point)
         for start in range(0, len(points), batch):
             some = points[start : start + batch]
             total = np.tensordot(self._waves(0, some[:, 0]), spectrum, (1, 1))
-            for axis in range(1, dim):
+            for axis in range(1, self.grid.dim):
                 total = np.einsum("pck...,pk->pc...", total, self._waves(axis, some[:, axis]))
             values[start : start + batch] = total.real
-        return values.reshape(x.shape)
+        return values
+
+
+def _lines_of_a_grid(x: Array) -> list[Array] | None:
+    """The coordinates along each axis, if the points form a grid in two dimensions or more."""
+    dim = x.shape[-1]
+    if dim == 1 or x.ndim != dim + 1 or not x.size:
+        return None
+    lines = [np.moveaxis(x[..., axis], axis, -1)[(0,) * (dim - 1)] for axis in range(dim)]
+    grid = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
+    return lines if np.array_equal(x, grid) else None

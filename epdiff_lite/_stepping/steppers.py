@@ -13,10 +13,14 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import DOP853
 
-from ._checks import Array
-from ._errors import SolverError
+from .._errors import SolverError
+from .._support.arrays import Array
 
 Rate = Callable[[Array], Array]
+
+ROUNDING = 1e-15  # a few units in the last place
+MOST_SWEEPS = 100  # of the implicit method: an iteration that is any slower needs a smaller step
+SLACK = 1e-12  # so that rounding does not add a step to an interval that dt divides
 
 
 @dataclass(frozen=True)
@@ -29,22 +33,36 @@ class Step:
     interpolant: Callable[[], Callable[[float], Array]] | None = None
 
 
+def _along(y: Array, weights: Array, slopes: list[Array]) -> Array:
+    """y + Σ weight · slope, skipping zero weights. y is added last, so that it is rounded once."""
+    terms = (weight * slope for weight, slope in zip(weights, slopes, strict=True) if weight)
+    total = next(terms, None)
+    if total is None:  # the step has underflowed
+        return y.copy()
+    for term in terms:
+        total += term
+    total += y
+    return total
+
+
 def runge_kutta(tableau: list[Array], f: Rate, y: Array, rate: Array, h: float) -> Array:
     """One explicit step. Each row of the tableau forms a stage, and the last forms the result."""
-    slopes = np.empty((len(tableau), len(y)))
-    slopes[0] = rate
-    for k, row in enumerate(tableau[:-1], start=1):
-        slopes[k] = f(y + np.einsum("k,kn", h * row, slopes[:k]))
-    return y + np.einsum("k,kn", h * tableau[-1], slopes)
+    slopes = [rate]
+    for row in tableau[:-1]:
+        slopes.append(f(_along(y, h * row, slopes)))
+    return _along(y, h * tableau[-1], slopes)
 
 
 def implicit_midpoint(f: Rate, y: Array, rate: Array, h: float, noise: float = 1e-9) -> Array:
     """Solve Y = y + h f((y + Y)/2) by iteration, until only the relative `noise` in f is left."""
     half, change = h / 2 * rate, math.inf
-    for _ in range(100):
-        previous, half = half, h / 2 * f(y + half)
-        before, change, size = change, np.abs(half - previous).max(), np.abs(half).max()
-        if change <= 1e-15 * size or before <= change <= noise * size + 1e-15 * np.abs(y).max():
+    for _ in range(MOST_SWEEPS):
+        previous, previous_change = half, change
+        half = h / 2 * f(y + half)
+        change, size = np.abs(half - previous).max(), np.abs(half).max()
+        has_converged = change <= ROUNDING * size
+        has_reached_noise = previous_change <= change <= noise * size + ROUNDING * np.abs(y).max()
+        if has_converged or has_reached_noise:
             return y + 2 * half
         if not math.isfinite(change):
             break
@@ -52,6 +70,7 @@ def implicit_midpoint(f: Rate, y: Array, rate: Array, h: float, noise: float = 1
 
 
 def _explicit(*rows: tuple[list[int], int]) -> Callable[[Rate, Array, Array, float], Array]:
+    """The method whose tableau has these rows, each as numerators over one denominator."""
     return partial(runge_kutta, [np.array(numerators) / below for numerators, below in rows])
 
 
@@ -76,7 +95,7 @@ def fixed(
 ) -> Iterator[Step]:
     """Cut each interval between output times into the fewest equal steps no longer than dt."""
     for start, stop in pairwise(times.tolist()):
-        n = math.ceil(abs(stop - start) / dt * (1 - 1e-12))
+        n = math.ceil(abs(stop - start) / dt * (1 - SLACK))
         h = (stop - start) / n
         for remaining in reversed(range(n)):
             y = advance(f, at.y, at.rate, h)
@@ -85,9 +104,13 @@ def fixed(
 
 
 def adaptive(
-    f: Rate, at: Step, end: float, rtol: float | Array, atol: float | Array,
+    f: Rate,
+    at: Step,
+    end: float,
+    rtol: float | Array,
+    atol: float | Array,
     longest: Callable[[Array, Array], float] | None = None,
-) -> Iterator[Step]:  # fmt: skip
+) -> Iterator[Step]:
     """SciPy's DOP853, on a clock that starts at zero so that a late start costs no resolution.
 
     `longest` bounds each step, given y and its rate.

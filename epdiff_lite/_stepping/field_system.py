@@ -1,0 +1,42 @@
+"""A field's equations of motion."""
+
+import numpy as np
+
+from .._field import Field
+from .._spectral.epdiff import Equation
+from .._spectral.fourier import Fourier, components_first, components_last
+from .._support.arrays import Array
+from .._support.frozen import replaced
+from .steppers import Step
+from .system import System
+
+
+class FieldSystem(System):
+    """y is m, with its components first."""
+
+    def __init__(self, start: Field) -> None:
+        self.start = start
+        self.fourier = Fourier(start.grid, start.kernel)
+        self.equation = Equation(self.fourier, start.kappa, start.dealias)
+        self.y0 = components_first(start.m).ravel()
+        self._latest: Array | None = None  # the y whose velocity the equation holds
+
+    def unpack(self, y: Array) -> Array:
+        """A view of y as m, shape (dim, *grid.shape)."""
+        return y.reshape(self.start.grid.dim, *self.start.grid.shape)
+
+    def rate(self, y: Array) -> Array:
+        self._latest = y
+        return self.equation.rate(self.unpack(y)).ravel()
+
+    def state(self, y: Array) -> Field:
+        return replaced(self.start, m=components_last(self.unpack(y)))
+
+    def energy(self, at: Step) -> float:
+        m = self.unpack(at.y)
+        u = self.equation.u if at.y is self._latest else self.fourier.velocity(m)
+        total = sum(np.einsum("i,i", u[beta].ravel(), m[beta].ravel()) for beta in range(len(m)))
+        return float(total) * self.start.grid.cell_volume / 2
+
+    def tolerances(self, rtol: float) -> tuple[float, float]:
+        return rtol, rtol * (np.abs(self.y0).max() or 1.0)

@@ -1,0 +1,101 @@
+"""Monitors of the energy, of the number of steps, and of particles in a stream."""
+
+import math
+
+import numpy as np
+
+from .._errors import SolverError
+from .._grid import Grid, boundary
+from .particle_system import ParticleSystem
+from .run import Monitor, Run
+from .steppers import Step
+from .system import System
+
+LARGE_DRIFT = 0.01  # a relative change in energy that earns a warning
+BLOW_UP = 0.5  # and one that ends the run
+LEAST_JACOBIAN = 1e-5  # J touches zero like (t − t₀)², so the steps would stall before it is less
+EDGE_SPEED = 0.1  # of the largest speed: any more at the edge of the grid, and waves have arrived
+NO_WAVE = 1e-10  # of the energy floor: the energy of a wave no higher than 1e-12 of the stream
+
+
+class Energy(Monitor):
+    """Records the drift in the energy, warns if it is large, and stops a run that blows up."""
+
+    def __init__(self, system: System, start: Step, remedy: str) -> None:
+        self.system = system
+        self.remedy = remedy
+        self.initial = system.energy(start)
+        self.scale = abs(self.initial) + system.energy_floor or 1.0
+        self.latest = start, self.initial  # so that a step's energy is computed once
+
+    def _energy(self, step: Step) -> float:
+        if self.latest[0] is not step:
+            self.latest = step, self.system.energy(step)
+        return self.latest[1]
+
+    def _drift(self, step: Step) -> float:
+        return abs(self._energy(step) - self.initial) / self.scale
+
+    def check(self, step: Step) -> None:
+        drift = self._drift(step)
+        if drift >= BLOW_UP:
+            fate = f"went from {self.initial:.4g} to {self._energy(step):.4g}"
+        elif math.isnan(drift) or not np.isfinite(step.y.sum()):
+            fate = "overflowed"
+        else:
+            return
+        raise SolverError(f"it blew up in the next step: its energy {fate}. Use {self.remedy}")
+
+    def observe(self, run: Run) -> None:
+        if run.steps_taken == 0 and not np.isfinite(run.last.rate.sum() + self.initial):
+            raise SolverError("the rates overflow float64. Rescale the data")
+        run.drift = max(run.drift, self._drift(run.last))
+        if run.drift > LARGE_DRIFT:
+            run.doubts["drift"] = (
+                f"the energy drifted by {run.drift:.1%}, which is inaccurate: use {self.remedy}"
+            )
+
+
+class StepLimit(Monitor):
+    """Stops a run that has taken too many steps."""
+
+    def __init__(self, limit: float) -> None:
+        self.limit = limit
+
+    def observe(self, run: Run) -> None:
+        if run.steps_taken >= self.limit and not run.is_finished:
+            raise SolverError(
+                f"the limit of {run.steps_taken:,} steps was reached. Raise max_steps, or allow "
+                "longer steps with a larger rtol or dt"
+            )
+
+
+class Stream(Monitor):
+    """For particles in a stream: stops a flow that folds, and warns of waves at the grid's edge."""
+
+    def __init__(self, system: ParticleSystem, grid: Grid) -> None:
+        self.system = system
+        self.edge = boundary(grid).ravel()
+
+    def check(self, step: Step) -> None:
+        state = self.system.state(step.y)
+        assert state.jacobian is not None
+        has_folded = state.jacobian.min() < LEAST_JACOBIAN
+        if not has_folded and not self.edge.all():  # particles can cross while their J stays up
+            has_folded = np.linalg.det(state.deformation()[~self.edge]).min() <= 0
+        if has_folded:
+            raise SolverError(
+                "the Jacobian J reached zero, so the flow is no longer invertible. Use a smaller "
+                "step or more particles; if the time stays the same, the wave is breaking"
+            )
+
+    def observe(self, run: Run) -> None:
+        if run.steps_taken == 0 or "edge" in run.doubts:
+            return
+        speed = np.linalg.norm(self.system.unpack(run.last.rate)[0], axis=1)
+        has_wave = self.system.energy(run.last) > NO_WAVE * self.system.energy_floor
+        if has_wave and speed[self.edge].max() > EDGE_SPEED * speed.max():
+            run.doubts["edge"] = (
+                f"at t = {run.last.t:.6g}, waves have reached the edge of the particle grid: "
+                "enlarge the grid"
+            )

@@ -1,0 +1,130 @@
+"""A run in progress, and the interface through which monitors watch it."""
+
+import copy
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from .._errors import SolverError
+from .._solution import Solution
+from .._support.arrays import Array
+from .steppers import Step
+from .system import System
+
+
+class Monitor:
+    """Watches a run. Either method may stop it, by raising SolverError with a cause and remedy."""
+
+    def check(self, step: Step) -> None:
+        """Judge a new step, before the run accepts it and draws any output from it."""
+
+    def observe(self, run: "Run") -> None:
+        """Look at the run, at its start and after each step that it accepts.
+
+        This is the place to add to `run.doubts`, and to look ahead from `run.last`.
+        """
+
+
+class Run:
+    """Takes steps until it has a state for each output time, and keeps what it has computed.
+
+    Attributes
+    ----------
+    last : Step
+        The last sound step.
+    steps_ahead : iterator of Step
+        The steps from there on. A monitor may put others in their place.
+    doubts : dict
+        Warnings for the user. Each has a short key, under which its monitor may rewrite it.
+    drift : float
+        The largest relative change in the energy so far.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        times: Array,
+        state: Any,
+        start: Step,
+        steps: Iterator[Step],
+        monitors: Sequence[Monitor],
+    ) -> None:
+        self.system = system
+        self.times = times
+        self.end = float(times[-1])
+        self.direction = math.copysign(1, times[-1] - times[0])
+        self.steps_ahead = steps
+        self.monitors = monitors
+        self.states = [state]
+        self.last = start
+        self.steps_taken = 0
+        self.drift = 0.0
+        self.doubts: dict[str, str] = {}
+
+    @property
+    def is_finished(self) -> bool:
+        return len(self.states) == len(self.times)
+
+    def follow(self) -> Iterator[Step]:
+        """Take the steps, and yield each one that is accepted."""
+        self._let_monitors_observe()
+        while not self.is_finished:
+            step = next(self.steps_ahead)
+            for monitor in self.monitors:
+                monitor.check(step)
+            self._accept(step)
+            self._let_monitors_observe()
+            yield step
+
+    def _let_monitors_observe(self) -> None:
+        for monitor in self.monitors:
+            monitor.observe(self)
+
+    def _accept(self, step: Step) -> None:
+        """Keep the state at each output time that the step has reached."""
+        interpolant = None
+        while not self.is_finished:
+            time = self.times[len(self.states)]
+            if self.direction * (time - step.t) > 0:
+                break
+            if time == step.t or step.interpolant is None:  # fixed steps land on the output times
+                y = step.y
+            else:
+                interpolant = interpolant or step.interpolant()
+                y = interpolant(time)
+            self.states.append(self.system.state(y))
+        self.last = step
+        self.steps_taken += 1
+
+    def branch(self, steps: Iterator[Step], monitors: Sequence[Monitor]) -> "Run":
+        """A run with the same past, which goes on by other steps and leaves this one as it is."""
+        other = copy.copy(self)
+        other.steps_ahead = steps
+        other.monitors = monitors
+        other.states = self.states.copy()
+        other.doubts = self.doubts.copy()
+        return other
+
+    def solution(self) -> Solution:
+        """The output so far."""
+        return Solution(self.times[: len(self.states)], self.states, self.steps_taken, self.drift)
+
+    def attach_to(self, error: BaseException) -> None:
+        """Give an exception the time and all that has been computed, unless a branch has."""
+        if getattr(error, "solution", None) is not None:
+            return
+        if isinstance(error, SolverError):
+            sentences = [str(error)]
+            if error.time is None:
+                sentences = [f"the run stopped at t = {self.last.t:.6g}: {error}."]
+            sentences += [f"Earlier, {doubt}." for doubt in self.doubts.values()]
+            error.args = (" ".join(sentences),)
+        attributes = vars(error)
+        attributes["solution"] = self.solution()
+        attributes["checkpoint"] = self.last.t, self.system.state(self.last.y)
+        if attributes.get("time") is None:
+            attributes["time"] = self.last.t
+        error.add_note(
+            "What was computed is in this exception's `solution` and `checkpoint`. "
+            "At a prompt, the exception is `sys.last_value`."
+        )

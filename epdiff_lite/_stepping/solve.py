@@ -1,0 +1,220 @@
+"""One `solve` for both states: check the options, choose the steps and the monitors, and run."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from .._errors import SolverError
+from .._field import Field
+from .._kernel import profile_of
+from .._particles import Particles
+from .._solution import Solution, State
+from .._sums.summation import FINEST, METHODS, Summation
+from .._support import checks as check
+from .._support.arrays import Array
+from . import steppers
+from .collisions.watch import CollisionWatch, LookAhead
+from .field_system import FieldSystem
+from .monitors import Energy, StepLimit, Stream
+from .particle_system import ParticleSystem
+from .run import Monitor, Run
+from .steppers import Step
+from .system import TIGHTEST, System
+
+DEFAULT_RTOL = 1e-9
+DEFAULT_ACCURACY = 1e-6
+MOST_ADAPTIVE_STEPS = 100_000  # by default: a run that takes more has probably stalled
+MOST_FIXED_STEPS = 1e8  # by default: a dt that needs more is probably a slip
+PATIENCE = 2.0  # seconds before the progress bar appears
+WORK_ARRAYS = 40  # copies of the state that a stepper and its right-hand side may hold
+
+
+@dataclass(frozen=True)
+class _Method:
+    """How to step. `dt` is None for the adaptive method."""
+
+    name: str
+    dt: float | None
+    rtol: float  # with fixed steps, it is for the implicit iteration and for looking ahead
+    atol: float | None
+    max_steps: float
+
+
+def solve(
+    state: State,
+    times: ArrayLike,
+    *,
+    method: str = "dop853",
+    dt: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    summation: str = "auto",
+    accuracy: float | None = None,
+    max_steps: int | None = None,
+    progress: bool = True,
+) -> Solution[State]:
+    """Evolve particles or a field from ``times[0]``, and return the state at each of `times`.
+
+    Parameters
+    ----------
+    state : Particles or Field
+        The state at ``times[0]``.
+    times : array_like, shape (T,)
+        Strictly increasing or strictly decreasing.
+    method : {"dop853", "rk2", "rk4", "rk6", "midpoint"}
+        SciPy's adaptive method of order 8; the explicit midpoint rule, the classical method or
+        Butcher's method, of orders 2, 4 and 6; or the implicit midpoint rule, which is symplectic.
+    dt : float
+        The longest step, for every method but the adaptive one. Steps shrink just enough to land
+        on each output time. It is positive even when time runs backwards.
+    rtol : float, optional
+        The adaptive method's local error: of positions relative to a, and of momenta relative to
+        the largest. The default is 1e-9, or `accuracy` when the sums are approximate.
+    atol : float, optional
+        One absolute tolerance for every unknown, in place of those scales.
+    summation : {"auto", "direct", "fast"}
+        How to sum over particles; see `Particles`.
+    accuracy : float, optional
+        Of a fast sum. The default is 1e-6, or `rtol` if that is given and smaller, down to 1e-10.
+    max_steps : int, optional
+        Give up after this many steps. The default is 100,000 for the adaptive method.
+    progress : bool
+        Show a bar once a run has taken two seconds. Setting ``TQDM_DISABLE`` also hides it.
+
+    Raises
+    ------
+    CollisionError
+        If two particles meet head-on. Whatever the method, the last steps before that are adaptive.
+    SolverError
+        If the run blows up (its energy changes by half), J reaches zero, two particles come closer
+        than float64 resolves, or the steps run out. Its `solution` and `checkpoint` keep what was
+        computed. So do those of a ``KeyboardInterrupt``.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the energy drifts by over 1%, or waves in a stream reach the edge of the particles.
+
+    Examples
+    --------
+    >>> from epdiff_lite import Kernel
+    >>> conon = Particles([[0, 0]], [[1, 2]], Kernel(normalized=True))
+    >>> solve(conon, [0, 3]).q[-1].round(9)
+    array([[3., 6.]])
+    """
+    t = check.output_times(times)
+    rtol = None if rtol is None else _relative_tolerance(rtol)
+    if accuracy is None:
+        accuracy = min(max(rtol or DEFAULT_ACCURACY, FINEST), DEFAULT_ACCURACY)
+    system = _system(state, summation, accuracy)
+    stepping = _method(system, t, method, dt, rtol, atol, max_steps)
+    progress = check.flag("progress", progress)
+    floats = (len(t) + WORK_ARRAYS) * len(system.y0)
+    remedy = "ask for fewer or smaller states"
+    check.fits_in_memory(f"a run with {len(t):,} output times", floats, remedy)
+    if len(t) == 1:
+        return Solution(t, [state], steps=0, energy_drift=0.0)
+
+    with np.errstate(all="ignore"):  # the monitors report an overflow, with its time
+        start = Step(float(t[0]), system.y0, system.rate(system.y0))
+        steps = _steps(system, start, t, stepping)
+        run = Run(system, t, state, start, steps, _monitors(system, start, stepping))
+        try:
+            _follow(run, progress)
+        except (SolverError, KeyboardInterrupt, MemoryError) as error:
+            run.attach_to(error)
+            raise
+    for doubt in run.doubts.values():
+        warnings.warn(doubt, RuntimeWarning, stacklevel=2)
+    return run.solution()
+
+
+def _relative_tolerance(rtol: float) -> float:
+    if check.positive("rtol", rtol) >= 1:
+        raise ValueError(f"rtol must be below 1, not {rtol:g}")
+    return max(float(rtol), TIGHTEST)
+
+
+def _system(state: Particles | Field, summation: str, accuracy: float) -> System:
+    if isinstance(state, Particles):
+        sums = Summation(profile_of(state.kernel), state.kernel.dim, summation, accuracy)
+        return ParticleSystem(state, sums)
+    if not isinstance(state, Field):
+        raise TypeError(f"state must be Particles or a Field, not {type(state).__name__}")
+    check.choice("summation", summation, METHODS)  # a field has no use for these two
+    check.positive("accuracy", accuracy)
+    return FieldSystem(state)
+
+
+def _method(
+    system: System,
+    t: Array,
+    name: str,
+    dt: float | None,
+    rtol: float | None,
+    atol: float | None,
+    max_steps: int | None,
+) -> _Method:
+    """Check that the options suit the method, and fill in their defaults."""
+    name = check.choice("method", name, ("dop853", *steppers.FIXED))
+    limit = None if max_steps is None else check.count("max_steps", max_steps)
+    tolerance = rtol or max(DEFAULT_RTOL, system.noise)
+    if name == "dop853":
+        if dt is not None:
+            raise ValueError('dt is for fixed steps: add method="rk4", or leave dt out')
+        atol = None if atol is None else check.positive("atol", atol)
+        return _Method(name, None, tolerance, atol, limit or MOST_ADAPTIVE_STEPS)
+    if dt is None or rtol is not None or atol is not None:
+        raise ValueError(f"method {name!r} takes fixed steps: give dt, and no rtol or atol")
+    dt = check.positive("dt", dt)
+    if limit is None and abs(t[-1] - t[0]) > MOST_FIXED_STEPS * dt:
+        raise ValueError(f"dt = {dt:g} needs over 1e8 steps: enlarge it, or set max_steps")
+    return _Method(name, dt, tolerance, None, limit or math.inf)
+
+
+def _steps(system: System, start: Step, t: Array, method: _Method) -> Iterator[Step]:
+    if method.dt is None:
+        return system.adaptive_steps(start, float(t[-1]), method.rtol, method.atol)
+    advance = steppers.FIXED[method.name]
+    if method.name == "midpoint":
+        advance = partial(advance, noise=method.rtol)
+    return steppers.fixed(advance, system.rate, start, t, method.dt)
+
+
+def _monitors(system: System, start: Step, method: _Method) -> list[Monitor]:
+    """The monitors of a run, in the order in which they see each step."""
+    remedy = "a smaller rtol" if method.dt is None else "a smaller dt"
+    limit = StepLimit(method.max_steps)
+    if not isinstance(system, ParticleSystem):
+        return [Energy(system, start, remedy), limit]
+
+    of_the_state: list[Monitor]
+    if system.start.kappa is None or system.start.grid is None:
+        of_the_state = [Energy(system, start, remedy)]
+    else:
+        remedy += ", or a finer or wider grid"
+        of_the_state = [Energy(system, start, remedy), Stream(system, system.start.grid)]
+    if method.dt is None:
+        return [*of_the_state, limit, CollisionWatch(system, method.rtol)]
+    return [*of_the_state, limit, LookAhead(system, method.dt, method.rtol, of_the_state)]
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # tqdm would start a thread, even for a bar that never appears
+
+
+def _follow(run: Run, progress: bool) -> None:
+    """Take all the steps, under a progress bar."""
+    hidden = not progress or bool(os.environ.get("TQDM_DISABLE"))
+    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+    with _Bar(total=1.0, delay=PATIENCE, leave=False, disable=hidden, bar_format=layout) as bar:
+        for step in run.follow():
+            done = (step.t - run.times[0]) / (run.end - run.times[0])
+            bar.update(done - bar.n)

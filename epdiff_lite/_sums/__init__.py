@@ -1,0 +1,1 @@
+"""Sums over particles: arrays in, arrays out. `summation` chooses among the methods."""

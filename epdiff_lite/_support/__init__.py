@@ -1,0 +1,1 @@
+"""What every layer uses: argument checks, immutable objects, and the machine's resources."""
