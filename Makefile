@@ -1,6 +1,6 @@
 # Each target is `python -m tools TARGET`, which first creates or updates .venv.
 # Without make, as on Windows, type that command instead.
-PYTHON ?= $(shell python3.11 -c "print('python3.11')" 2>/dev/null || echo python3)
+PYTHON ?= python3
 
 .PHONY: help book test quick lab references preview assignments grade clean
 .NOTPARALLEL:

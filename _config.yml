@@ -16,9 +16,7 @@ only_build_toc_files: true
 exclude_patterns: [".*", _build, build, assignments, benchmarks, docs, tests, "**.ipynb_checkpoints"]
 
 execute:
-  execute_notebooks: force  # a cache would go stale when only the package changes
-  stderr_output: error
-  timeout: 900
+  execute_notebooks: "off"  # tools/runs.py runs the pages, and knows when the package has changed
 
 parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
@@ -38,9 +36,6 @@ sphinx:
     tools.sphinx_setup: .
   config:
     language: en
-    nb_execution_raise_on_error: true
-    nb_execution_show_tb: true
-    nb_merge_streams: true
     nb_render_markdown_format: myst
     myst_heading_anchors: 3
     bibtex_reference_style: author_year

@@ -11,9 +11,10 @@ from pathlib import Path
 
 import psutil
 from jupyter_client.blocking.client import BlockingKernelClient
-from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import KernelManager
 from nbformat import NotebookNode, ValidationError, v4
+
+from tools import kernels
 
 from .sets import is_test
 
@@ -121,7 +122,7 @@ def _kernel() -> Iterator[Kernel]:
             "OMP_NUM_THREADS": "1",
             "OPENBLAS_NUM_THREADS": "1",
         }
-        manager = KernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+        manager = KernelManager(**stack.enter_context(kernels.private_settings()))
         manager.start_kernel(
             cwd=folder,
             env=environment,

@@ -19,9 +19,9 @@ def cells(page: Path) -> list[NotebookNode]:
     return [cell for cell in jupytext.read(page, fmt="md:myst").cells if cell.cell_type == "code"]
 
 
-def executable() -> list[Path]:
+def executable(root: Path = ROOT) -> list[Path]:
     """The pages in book/ that have code cells."""
-    return [page for page in sorted(ROOT.glob("book/*.md")) if cells(page)]
+    return [page for page in sorted(root.glob("book/*.md")) if cells(page)]
 
 
 def find(name: str) -> Path:

@@ -19,7 +19,7 @@ ELSEWHERE = re.compile(
 def stage(page: Path, folder: Path) -> None:
     """Make `folder` the source of a book that holds only `page` and the references."""
     shutil.rmtree(folder, ignore_errors=True)
-    for name in ("tools", "book/_static"):
+    for name in ("tools", "requirements", "book/_static"):
         shutil.copytree(ROOT / name, folder / name)
     for name in ("_config.yml", "book/references.bib", "book/references.md"):
         shutil.copy(ROOT / name, folder / name)
@@ -42,7 +42,7 @@ def main() -> int:
     status, log, cost = measure([*JUPYTER_BOOK, "build", str(folder), "-n", "-q"])
     log = re.sub(r"\x1b\[[0-9;]*m", "", log).replace(str(folder), ".")
     if status:
-        failure = re.search(r"An error occurred while executing.*?(?=\nThe above|\Z)", log, re.S)
+        failure = re.search(r"(?<=a page failed. ).*?(?=\nThe above|\Z)", log, re.S)
         print(failure[0] if failure else log)
         return status
     warnings = [line for line in log.splitlines() if re.search("(WARNING|ERROR|CRITICAL):", line)]

@@ -2,9 +2,12 @@
 
 import os
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from docutils import nodes
+from myst_nb.core.read import read_myst_markdown_notebook
+from nbformat import NotebookNode
 from sphinx.addnodes import pending_xref
 from sphinx.application import Sphinx
 from sphinx.config import Config
@@ -13,9 +16,25 @@ from sphinx.util.nodes import make_refnode
 from sphinxcontrib.bibtex.citation_target import CitationTarget
 from sphinxcontrib.bibtex.roles import CitationRef
 
-from . import KERNEL_ENVIRONMENT
+from . import runs
 
 BIBLIOGRAPHY = "book/references"
+
+
+def read_with_outputs(text: str, root: str) -> NotebookNode:
+    """A page as a notebook: its prose, tags and captions as written, and its run's outputs."""
+    notebook = read_myst_markdown_notebook(text, add_source_map=True)
+    if cells := [cell for cell in notebook.cells if cell.cell_type == "code"]:
+        run = runs.of_cells("a page", cells, Path(root))
+        notebook.metadata.language_info = run.metadata.language_info
+        for cell, executed in zip(cells, run.cells, strict=True):
+            cell.update(outputs=executed.outputs, execution_count=executed.execution_count)
+    return notebook
+
+
+def take_outputs_from_runs(app: Sphinx, config: Config) -> None:
+    reader = f"{__name__}.{read_with_outputs.__name__}"
+    config.nb_custom_formats = {".md": [reader, {"root": str(app.srcdir)}]}
 
 
 def links_into_pages(doctree: nodes.document) -> Iterator[tuple[pending_xref, str, str]]:
@@ -76,9 +95,9 @@ def keep_colons(app: Sphinx, what: str, name: str, obj: Any, opts: Any, lines: l
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
-    os.environ.update(KERNEL_ENVIRONMENT)
+    app.connect("config-inited", take_outputs_from_runs)
     app.connect("config-inited", add_repository_buttons)
-    # Sphinx cannot see a change in the package, so every build executes every page.
+    # Sphinx cannot see a change in the package, so every build reads every page.
     app.connect("env-get-outdated", lambda app, env, *changes: env.found_docs)
     app.connect("doctree-read", note_citations)
     app.connect("html-page-context", drop_thebe)

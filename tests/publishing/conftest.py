@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tools import ROOT
-from tools.environment import python_in
+from tools import ROOT, preview
+from tools.interpreter import python_in
 
 BROWSERS = [
     "chromium",
@@ -74,6 +74,17 @@ def write_page(tmp_path, example):
     return write
 
 
+@pytest.fixture
+def small_book(tmp_path, write_page):
+    """A function that makes the source of a book with one such page, and returns its folder."""
+
+    def stage(*cells, text=""):
+        preview.stage(write_page(*cells, text=text), tmp_path / "source")
+        return tmp_path / "source"
+
+    return stage
+
+
 class Package:
     """A copy of epdiff_lite, which new kernels import in place of the real one."""
 
@@ -86,10 +97,10 @@ class Package:
     def __init__(self, folder: Path):
         self.path = shutil.copytree(ROOT / "epdiff_lite", folder / "epdiff_lite")
 
-    def spoil(self):
-        """Make `solve` overshoot by a thousandth, so that `cell` prints 3.003 and not 3.000."""
+    def spoil(self, factor):
+        """Make `solve` overshoot in time: by 1.001, `cell` prints 3.003 and not 3.000."""
         with (self.path / "__init__.py").open("a") as file:
-            file.write("\nsolve = lambda s, t, solve=solve: solve(s, [1.001 * x for x in t])\n")
+            file.write(f"\nsolve = lambda s, t, solve=solve: solve(s, [{factor} * x for x in t])\n")
 
 
 @pytest.fixture
@@ -98,4 +109,5 @@ def copy_package(monkeypatch):
         monkeypatch.setenv("PYTHONPATH", str(folder))
         return Package(folder)
 
+    copy.cell = Package.cell
     return copy

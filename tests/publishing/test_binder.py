@@ -12,8 +12,9 @@ import jupytext
 import pytest
 from playwright.sync_api import expect
 
-from tools import KERNEL_ENVIRONMENT, pages
+from tools import pages
 from tools.environment import activated
+from tools.runs import KERNEL_ENVIRONMENT
 
 pytestmark = [
     pytest.mark.book,
@@ -30,7 +31,15 @@ OFFLINE = [
 
 
 def test_repo2docker_finds_the_recipe(checkout, fresh_python):
-    install = [fresh_python, "-m", "pip", "install", "--quiet", "jupyter-repo2docker==2026.4.0"]
+    install = [
+        fresh_python,
+        "-m",
+        "pip",
+        "install",
+        "-q",
+        "--no-compile",
+        "jupyter-repo2docker==2026.4.0",
+    ]
     subprocess.run(install, check=True)
     options = ["--no-build", "--user-id", "1000", "--user-name", "jovyan"]
     recipe = subprocess.check_output(
@@ -52,10 +61,14 @@ def lab(browser, checkout, fresh_python, tmp_path):
     for name in ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"):
         env[name] = str(tmp_path / name)  # a developer's own settings are neither read nor written
     run = {"cwd": checkout, "env": env}
-    subprocess.run(["pip", "install", "--quiet", "-r", "requirements.txt"], check=True, **run)
+    subprocess.run(
+        ["pip", "install", "-q", "--no-compile", "-r", "requirements.txt"], check=True, **run
+    )
     subprocess.run(["pip", "install", "--quiet", "."], check=True, **run)
     subprocess.run(["bash", "postBuild"], check=True, **run)
     assert not (tmp_path / "JUPYTER_CONFIG_DIR").exists()
+    installed = subprocess.check_output(["pip", "freeze"], text=True, **run).lower()
+    assert not re.findall(r"^(playwright|pytest|mypy|ruff|nbgrader|sphinx)==", installed, re.M)
 
     # Keep the cells that are out of view in the document, where they can be checked.
     settings = tmp_path / "JUPYTER_CONFIG_DIR/lab/user-settings/@jupyterlab/notebook-extension"

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import tomllib
 import zipfile
 
 import pytest
@@ -31,13 +32,16 @@ assert np.allclose(ep.peakons.spectrum([0], [2]), 2)
 
 
 def install_and_use(python, requirement, elsewhere):
-    pins = ["--constraint", ROOT / "requirements.txt"]
-    subprocess.run([python, "-m", "pip", "install", "--quiet", *pins, requirement], check=True)
+    pins = ["--constraint", ROOT / "requirements" / "pins.txt"]
+    subprocess.run(
+        [python, "-m", "pip", "install", "-q", "--no-compile", *pins, requirement], check=True
+    )
     subprocess.run([python, "-I", "-c", USE], cwd=elsewhere, check=True)
 
 
 def test_a_wheel_holds_the_whole_package_and_solves(checkout, fresh_python, tmp_path):
-    package = {f"epdiff_lite/{path.name}" for path in (checkout / "epdiff_lite").iterdir()}
+    files = [path for path in (checkout / "epdiff_lite").rglob("*") if path.is_file()]
+    package = {path.relative_to(checkout).as_posix() for path in files}
     subprocess.run([sys.executable, "-m", "build", "--no-isolation", checkout], check=True)
     (wheel,) = (checkout / "dist").glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
@@ -50,3 +54,15 @@ def test_a_git_url_installs_and_solves(checkout, fresh_python, tmp_path):
     for command in (["init", "-q"], ["add", "."], ["commit", "-q", "--no-verify", "-m", "Copy"]):
         subprocess.run([*git, *command], cwd=checkout, check=True)
     install_and_use(fresh_python, f"git+{checkout.as_uri()}", tmp_path)
+
+
+@pytest.mark.skipif(sys.version_info >= (3, 13), reason="the oldest NumPy has no wheel for it")
+def test_the_lower_bounds_are_true(checkout, fresh_python):
+    project = tomllib.loads((checkout / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    bounds = [*project["dependencies"], *project["optional-dependencies"]["plot"]]
+    oldest = [bound.replace(">=", "==") for bound in bounds]
+    install = [fresh_python, "-m", "pip", "install", "-q", "--no-compile", *oldest, "pytest"]
+    subprocess.run(install, check=True)
+    tests = [f"tests/test_{name}.py" for name in ("machine", "promises", "plotting", "widgets")]
+    command = [fresh_python, "-m", "pytest", "-q", "-m", "not slow", "epdiff_lite", *tests]
+    subprocess.run(command, cwd=checkout, check=True)

@@ -1,10 +1,13 @@
 """What can be told about the chapters without running them."""
 
 import re
+from importlib import metadata
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
-from tools import ROOT, pages, references
+from tools import ROOT, pages, references, tasks
 
 PAGES = sorted(ROOT.glob("book/*.md"))
 CHAPTERS = [page for page in PAGES if page.stem[0].isdigit()]
@@ -19,8 +22,9 @@ def test_the_table_of_contents_lists_exactly_the_pages():
 
 
 def test_each_executable_page_has_a_reference_and_none_is_left_over():
-    stored = {path.stem for path in references.FOLDER.glob("*.ipynb")}
-    assert stored == {page.stem for page in pages.executable()}
+    names, folder = {page.stem for page in pages.executable()}, ROOT / references.FOLDER
+    assert {path.stem for path in folder.glob("*.ipynb")} == names
+    assert {path.parent.name for path in folder.glob("*/*.png")} <= names
 
 
 @each(CHAPTERS)
@@ -52,12 +56,26 @@ def test_no_role_that_jupyterlab_shows_as_a_raw_key(page):
     assert not re.findall(r"\{(?:cite\S*?|numref|doc|ref)\}`.*?`", page.read_text(encoding="utf-8"))
 
 
-def test_every_requirement_is_pinned():
-    def lines(name):
-        return re.findall(r"^[^#\s].*", (ROOT / name).read_text(), re.M)
+def requirements(path):
+    """The names in a list of requirements, and in those that it includes."""
+    lines = re.findall(r"^[^#\s].*", path.read_text(), re.M)
+    included = [requirements(path.parent / line[3:]) for line in lines if line.startswith("-r ")]
+    return {re.match(r"[\w-]+", line)[0] for line in lines if line[0] != "-"}.union(*included)
 
-    pins = [re.fullmatch(r"([\w.-]+)==[\w.]+( ;.*)?", line) for line in lines("requirements.txt")]
-    assert all(pins)
-    assert {re.match(r"[\w-]+", line)[0] for line in lines("requirements.in")} <= {
-        pin[1] for pin in pins
-    }
+
+def test_every_requirement_is_pinned_with_all_that_it_needs():
+    lines = re.findall(r"^[^#\s].*", (ROOT / "requirements" / "pins.txt").read_text(), re.M)
+    assert all(re.fullmatch(r"[\w.-]+==[\w.]+( ;.*)?", line) for line in lines)
+    pinned = requirements(ROOT / "requirements" / "pins.txt")
+    assert requirements(ROOT / tasks.TEST) <= pinned
+    for name in pinned & {canonicalize_name(each.name) for each in metadata.distributions()}:
+        for needed in map(Requirement, metadata.requires(name) or []):
+            if needed.marker is None or needed.marker.evaluate({"extra": ""}):
+                assert canonicalize_name(needed.name) in pinned, f"{name} needs {needed}"
+
+
+@pytest.mark.parametrize("name", [tasks.BOOK, tasks.LAB, tasks.COURSE])
+def test_readers_get_the_pins_and_no_test_tool(name):
+    assert re.search(r"^-c \S*pins.txt$", (ROOT / name).read_text(), re.M)
+    assert "ktch" in requirements(ROOT / name) < requirements(ROOT / tasks.TEST)
+    assert requirements(ROOT / name).isdisjoint(["playwright", "pytest", "mypy", "ruff", "build"])
