@@ -29,7 +29,7 @@ class CollisionError(SolverError):
     Attributes
     ----------
     time : float
-        The instant at which they meet.
+        The instant at which they meet. It is as accurate as the steps that led there.
     pair : tuple of int
         Their indices, ascending.
     """

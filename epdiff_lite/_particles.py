@@ -28,7 +28,8 @@ class Particles(Frozen):
 
     Every method that sums over particles takes two options. `summation` is ``"direct"``, exact in
     O(N²) time; ``"fast"``, O(N) time, for 2-D and for b = 1 in 1-D; or ``"auto"``, the cheaper.
-    `accuracy`, from 1e-10 to 1e-3, bounds a fast sum's relative error in the 2-norm.
+    `accuracy`, from 1e-10 to 1e-3, bounds a fast sum's relative error in the 2-norm. Where
+    it cannot be met, because the terms all but cancel, the sum is done directly.
 
     Parameters
     ----------

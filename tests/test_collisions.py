@@ -242,3 +242,15 @@ def test_a_run_that_gets_through_has_taken_only_its_fixed_steps(b, end, evaluati
         result = run(b=b, times=[0, end], method="rk2", dt=0.25)
     np.testing.assert_allclose([result.q[-1], result.p[-1]], z, rtol=1e-9)
     assert result.steps == steps < len(evaluations) / 3  # so it did look ahead
+
+
+def test_an_idle_pair_far_away_does_not_relax_the_tolerance():
+    q, p = [[0, -3], [0, 0]], [[0, 2], [0, 0.5]]
+    alone = run(q, p, 3, [0, 10], rtol=1e-13)
+    idle = run(q + [[2000, 0], [2000.0001, 0]], p + [[1e-6, 0], [-1e-6, 0]], 3, [0, 10], rtol=1e-13)
+    np.testing.assert_allclose(idle.q[:, :2], alone.q, rtol=0, atol=1e-11)
+
+
+def test_twobody_is_offered_only_for_a_pair_that_it_can_continue():
+    assert "twobody" in str(collision())
+    assert "twobody" not in str(collision(p=[[2, 0], [-1, 0]]))

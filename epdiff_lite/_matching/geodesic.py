@@ -33,18 +33,18 @@ class Guess(NamedTuple):
 def connect(problem: Problem) -> Array:
     """p(0) of the first shot that lands and is as short as its path; failing that, of the best."""
     apart = np.linalg.norm(problem.y - problem.x, axis=1).max() / problem.size
-    resting = Shot(np.zeros_like(problem.x), apart)
+    resting = Shot(np.zeros_like(problem.x), apart, math.inf)
     if apart <= SAME:
         return resting.p
-    tried = [(resting, math.inf)]  # each shot with its squared length
+    tried = [(resting, math.inf)]  # each shot with its cost
     with suppress(np.linalg.LinAlgError):  # a kernel too smooth for landmarks so close
         for guess in guesses(problem):
             shot = shoot(problem, guess.p)
             squared_length = problem.squared_length(shot.p)
-            tried.append((shot, squared_length))
+            tried.append((shot, squared_length + shot.misfit))
             if shot.miss <= LANDED and squared_length < (1 + AGREEMENT) * guess.squared_length:
                 break
-    # The nearest miss wins; among shots that land, the shortest.
+    # The nearest miss wins; among shots that land, the cheapest.
     best, _ = min(tried, key=lambda each: (max(each[0].miss, LANDED), each[1]))
     return best.p
 

@@ -58,7 +58,8 @@ def match(source: ArrayLike, target: ArrayLike, kernel: Kernel, *, sigma: float 
     ValueError
         If an exact match would have to split or join landmarks. The message names them.
     SolverError
-        If no geodesic is found. Its `solution` is the best `Match` so far.
+        If no geodesic is found. Its `solution` is the best `Match` so far, which has no momentum
+        if no shot could be run to its end.
 
     Warns
     -----

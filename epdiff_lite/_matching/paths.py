@@ -66,6 +66,7 @@ class Paths:
         self.w = np.append(weights / 2, 1.0)[:, None, None]
         self.to_series = np.linalg.inv(legendre.legvander(roots, nodes - 1))
         primitives = legendre.legint(self.to_series, lbnd=-1, scl=0.5)
+        # A row and a column of zeros are added for the misfit, which moves nothing.
         self.integral = np.pad(legendre.legval(roots, primitives).T, (0, 1))  # from v to q − x
 
     def first_tries(self) -> list[Array]:
@@ -107,7 +108,8 @@ class Paths:
         matrices, p, _ = self.along(start)
         first_cost = np.sum(w * start * p)
         root = np.linalg.cholesky(matrices) * np.sqrt(first_cost / w)
-        # The cheapest way to share among the nodes a change in where the path ends.
+        # The cheapest way to share among the nodes a change in where the path ends:
+        # node k takes Gₖ (Σⱼ wⱼ Gⱼ)⁻¹ of it.
         share = np.linalg.solve(np.sum(w * matrices, axis=0), matrices).mT
 
         def path(z: Array) -> Array:
@@ -122,7 +124,7 @@ class Paths:
             gradient -= w * np.sum(share.mT @ gradient, axis=0)  # back through the overshoot
             return np.sum(w * v * p) / (2 * first_cost), (root.mT @ gradient).ravel() / first_cost
 
-        path_error = 0.1 / len(w) ** 3  # a finer path deserves a closer minimum
+        path_error = 0.1 / len(w) ** 3  # by trial: a finer path deserves a closer minimum
         options = {"maxiter": ITERATIONS, "gtol": path_error / math.sqrt(start.size), "ftol": 1e-12}
         z0 = np.zeros(start.size)
         found = optimize.minimize(

@@ -22,10 +22,11 @@ LEAST_GAIN = 1e-3  # so is one whose squared miss falls by less than this in a s
 
 
 class Shot(NamedTuple):
-    """Initial momenta, and their largest miss over the size of the shapes."""
+    """Initial momenta; their largest miss over the size; and Σ s |p(1)|², the cost of the slack."""
 
     p: Array
     miss: float
+    misfit: float
 
 
 class _Finished(Exception):
@@ -40,15 +41,15 @@ def shoot(problem: Problem, guess: Array) -> Shot:
     root = np.linalg.cholesky(problem.linearised())
     directions = np.kron(np.linalg.inv(root).T, np.eye(problem.kernel.dim)).astype(np.float64)
     directions = directions.reshape(*guess.shape, -1)  # p = directions @ z
-    best = Shot(np.zeros_like(guess), math.inf)
+    best = Shot(np.zeros_like(guess), math.inf, math.inf)
 
     def residual(z: Array) -> Array:
         nonlocal best
         p = directions @ z
-        error = _error(problem, p)
+        error, misfit = _fire(problem, p)
         miss = np.linalg.norm(error, axis=1).max()
         if miss < best.miss:
-            best = Shot(p, miss)
+            best = Shot(p, miss, misfit)
         if best.miss <= AIM or best.miss == math.inf:  # done, or there is nowhere to start from
             raise _Finished
         return error.ravel()
@@ -65,8 +66,8 @@ def shoot(problem: Problem, guess: Array) -> Shot:
     return best
 
 
-def _error(problem: Problem, p: Array) -> Array:
-    """q(1) + s p(1) − y over the size. A failed shot gives infinity, to shorten the step."""
+def _fire(problem: Problem, p: Array) -> tuple[Array, float]:
+    """q(1) + s p(1) − y over the size, and the misfit. A failed shot gives infinities."""
     start = Particles(problem.x, p, problem.kernel)
     rtol = SHOT_RTOL * min(problem.size, 1.0)
     try:
@@ -74,5 +75,7 @@ def _error(problem: Problem, p: Array) -> Array:
             start, [0, 1], rtol=rtol, summation="direct", max_steps=MOST_STEPS, progress=False
         )
     except SolverError:
-        return np.full(p.shape, np.inf)
-    return (run[-1].q + problem.slack[:, None] * run[-1].p - problem.y) / problem.size
+        return np.full(p.shape, np.inf), math.inf  # so the optimiser shortens its step
+    end = run[-1]
+    error = (end.q + problem.slack[:, None] * end.p - problem.y) / problem.size
+    return error, float(problem.slack @ np.sum(end.p**2, axis=1))

@@ -4,8 +4,8 @@
 
 Nearly all the time goes on transforms, so they are taken one axis at a time: a derivative along an
 axis needs no transform along the others. In the plane that makes 22 passes over the grid, where
-whole transforms make 28. Each component has a thread, and so stays in one core's cache. The plain
-NumPy twin is in tests/plain.py.
+whole transforms make 28. Where they share out evenly, each component has a thread of its own, and so
+stays in one core's cache. The plain NumPy twin is in tests/plain.py.
 """
 
 import math
@@ -46,6 +46,7 @@ class Equation:
             m = m + self.kappa
         rate = np.empty(m.shape)
         threads.map_over(lambda alpha: self._fill(rate, m, alpha), components, self.side_by_side)
+        # A dealiased Field dropped its top modes when it was built, so only the rate has any.
         return self.fourier.dealiased(rate) if self.dealias else rate
 
     def _find_velocity(self, m: Array, beta: int) -> None:

@@ -13,7 +13,11 @@ from .system import System
 
 
 class Monitor:
-    """Watches a run. Either method may stop it, by raising SolverError with a cause and remedy."""
+    """Watches a run. Either method may stop it, by raising SolverError with a cause and a remedy.
+
+    Unless the error has a time of its own, its message is set after "the run stopped at t = ...: ",
+    so it starts in lower case and has no final stop.
+    """
 
     def check(self, step: Step) -> None:
         """Judge a new step, before the run accepts it and draws any output from it."""

@@ -75,8 +75,10 @@ def solve(
         The longest step, for every method but the adaptive one. Steps shrink just enough to land
         on each output time. It is positive even when time runs backwards.
     rtol : float, optional
-        The adaptive method's local error: of positions relative to a, and of momenta relative to
-        the largest. The default is 1e-9, or `accuracy` when the sums are approximate.
+        The adaptive method's local error: of positions relative to a, and of momenta or a
+        field's m relative to their own size plus the largest at the start. In a stream, the wave
+        sets the scale. The default is 1e-9, or `accuracy` when the sums are approximate, and the
+        least is 2e-14. If a closing pair's speed drowns in rounding, it is relaxed to 1e-9.
     atol : float, optional
         One absolute tolerance for every unknown, in place of those scales.
     summation : {"auto", "direct", "fast"}
@@ -84,7 +86,8 @@ def solve(
     accuracy : float, optional
         Of a fast sum. The default is 1e-6, or `rtol` if that is given and smaller, down to 1e-10.
     max_steps : int, optional
-        Give up after this many steps. The default is 100,000 for the adaptive method.
+        Give up after this many steps. The default is 100,000 for the adaptive method. Adaptive
+        steps that fixed ones send ahead to a collision are not limited by it.
     progress : bool
         Show a bar once a run has taken two seconds. Setting ``TQDM_DISABLE`` also hides it.
 

@@ -25,7 +25,11 @@ SLACK = 1e-12  # so that rounding does not add a step to an interval that dt div
 
 @dataclass(frozen=True)
 class Step:
-    """The solution y and its rate at time t; and, if known, y at earlier times within the step."""
+    """The solution y and its rate at time t.
+
+    An adaptive step's `interpolant` builds a function that gives y at earlier times within the
+    step. That costs three evaluations, and must be done before the next step is taken.
+    """
 
     t: float
     y: Array

@@ -24,6 +24,8 @@ from .._support.compiling import compiled
 
 Axes = tuple[int, ...]
 
+MOST_AXES = 3  # scratch arrays have fixed sizes and no bounds checks: `Kernel` allows no more
+MOST_SUMS = (1 + MOST_AXES) * MOST_AXES  # a velocity and its gradient
 BLOCK = 200  # sources handled together, so that their scratch arrays stay in the fastest cache
 
 # A table cuts each octave of s into 2^BITS rows. Each row holds two polynomials of degree DEGREE.
@@ -129,19 +131,21 @@ def _kernel_row(
 ) -> None:
     """Between a point and each x[:, j] in the span, phi[j] = φ and pull[j] = −(dφ/dr)/r.
 
-    First φ is found as phi · 2^fraction, with the reach in `pull`. The last loop finishes both.
+    The arrays serve as scratch on the way. With a table, `fraction` first holds the place in a row,
+    and `phi` the exponent. Either way φ is then phi · 2^fraction, with the reach in `pull`, and the
+    last loop finishes both.
     """
     fraction, scale = numba.carray(_stack(1), BLOCK), 1 / (a * a)
-    rows = numba.carray(_stack(1), BLOCK).view(np.uint64)
-    if len(table) == 0:
+    table_rows = numba.carray(_stack(1), BLOCK).view(np.uint64)
+    if len(table) == 0:  # the exponential
         for j in span:
             pull[j] = math.sqrt(_square(axes, point, x, j) * scale)
             phi[j], fraction[j] = _split(pull[j] * (-1 / math.log(2)))
     else:
         for j in span:
-            rows[j], fraction[j] = _locate(table, _square(axes, point, x, j) * scale)
+            table_rows[j], fraction[j] = _locate(table, _square(axes, point, x, j) * scale)
         for j in span:  # the one loop that takes a pair at a time, so it does nothing else
-            phi[j], pull[j] = _polynomials(table, rows[j], fraction[j])
+            phi[j], pull[j] = _polynomials(table, table_rows[j], fraction[j])
         for j in span:
             phi[j], fraction[j] = _split(phi[j])
     for j in span:  # Estrin's scheme: its products do not wait for each other, as Horner's do
@@ -149,7 +153,7 @@ def _kernel_row(
         f2 = f * f
         high = (C[9] * f2 + (C[8] * f + C[7])) * (f2 * f2) + (C[6] * f + C[5]) * f2
         phi[j] *= (high + (C[4] * f + C[3])) * (f2 * f2) + ((C[2] * f + C[1]) * f2 + (C[0] * f + 1))
-        pull[j] = phi[j] * (scale / reach if reach > COINCIDENT else 0.0)
+        pull[j] = phi[j] * (scale / reach if reach > COINCIDENT else 0.0)  # 0 if they coincide
 
 
 @summing
@@ -166,13 +170,17 @@ def add_pairs(
 ) -> None:
     """Add to `sums` each pair (members[i], members[j]) with i ≤ j, i < rows and j ≥ skip.
 
+    So the first `rows` members meet everyone, unless skip = rows, when they meet all the others.
     The j come in blocks, with positions x and weights v. Each particle i, at `point`, meets a whole
     block at once. What it feels gathers in `mine`, and what the block feels in `theirs`.
     """
     dim = len(axes)
-    x, v = numba.carray(_stack(3), (dim, BLOCK)), numba.carray(_stack(3), (dim, BLOCK))
+    x, v = (
+        numba.carray(_stack(MOST_AXES), (dim, BLOCK)),
+        numba.carray(_stack(MOST_AXES), (dim, BLOCK)),
+    )
     phi, pull = numba.carray(_stack(1), BLOCK), numba.carray(_stack(1), BLOCK)
-    theirs = numba.carray(_stack(12), (1 + dim, dim, BLOCK))
+    theirs = numba.carray(_stack(MOST_SUMS), (1 + dim, dim, BLOCK))
     mine = numba.carray(_stack(1), (1 + dim, dim))
     point, weight = numba.carray(_stack(1), dim), numba.carray(_stack(1), dim)
     for start in range(skip, len(members), BLOCK):
@@ -238,7 +246,10 @@ def add_ranges(table: Array, a: float, q: Array, w: Array, ranges: Indices, sums
 def at_points(axes: Axes, table: Array, a: float, q: Array, w: Array, points: Array) -> Array:
     """Σⱼ φ wⱼ at each of the points."""
     dim, u = len(axes), np.zeros(points.shape)
-    x, v = numba.carray(_stack(3), (dim, BLOCK)), numba.carray(_stack(3), (dim, BLOCK))
+    x, v = (
+        numba.carray(_stack(MOST_AXES), (dim, BLOCK)),
+        numba.carray(_stack(MOST_AXES), (dim, BLOCK)),
+    )
     phi, pull = numba.carray(_stack(1), BLOCK), numba.carray(_stack(1), BLOCK)
     for start in range(0, len(q), BLOCK):
         span = range(np.uint64(min(BLOCK, len(q) - start)))
@@ -261,7 +272,7 @@ def fill_matrices(
 ) -> None:
     """For the particles q, set values[i, j] = φ and slopes[i, j] = (dφ/dr)/r, or 0 where r = 0."""
     dim = len(axes)
-    x = numba.carray(_stack(3), (dim, BLOCK))
+    x = numba.carray(_stack(MOST_AXES), (dim, BLOCK))
     phi, pull = numba.carray(_stack(1), BLOCK), numba.carray(_stack(1), BLOCK)
     for start in range(0, len(q), BLOCK):
         n = min(BLOCK, len(q) - start)

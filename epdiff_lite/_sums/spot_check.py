@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._radial.profile import Profile
-from .._support.arrays import Array
+from .._support.arrays import Array, longest
 from . import direct
 from .rates import rates
 
@@ -24,11 +24,10 @@ class SpotCheck:
     ) -> None:
         population = len(q) - first
         size = min(SAMPLE, population)
-        squares = np.einsum("ia,ia->i", vectors[first:], vectors[first:])
-        longest = np.argpartition(squares, -size)[-size:]
+        heavy = longest(vectors[first:], size)
         drawn = np.random.default_rng(0).choice(population, size, replace=False)
-        self.sample = np.union1d(longest, drawn)
-        self.stands_for = np.where(np.isin(self.sample, longest), 1.0, population / size)
+        self.sample = np.union1d(heavy, drawn)
+        self.stands_for = np.where(np.isin(self.sample, heavy), 1.0, population / size)
         self.exact = direct.at_some(profile, q, w, first + self.sample)
         self.first = first
         self.p = p[first:]

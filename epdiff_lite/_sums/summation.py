@@ -106,9 +106,10 @@ class Summation:
 
         order = self._first_order
         sums = multipole.at_particles(self.profile, q, w, order)
-        spot_check = SpotCheck(self.profile, q, w, p, first, p if p.any() else sums[:, 0])
+        telling = p if p.any() else sums[:, 0]  # points with no momentum are sampled by velocity
+        spot_check = SpotCheck(self.profile, q, w, p, first, telling)
         while (shortfall := MARGIN * spot_check.relative_error(sums) / self.accuracy) > 1:
-            more = math.log(MARGIN * shortfall, SURE_GAIN_PER_ORDER)
+            more = math.log(MARGIN * shortfall, SURE_GAIN_PER_ORDER)  # a margin to spare
             order += math.ceil(min(more, HIGHEST_ORDER))  # the shortfall can be infinite
             if order > HIGHEST_ORDER or not self._prefers_fast(pairs, len(q), order):
                 return None

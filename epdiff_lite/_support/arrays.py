@@ -36,3 +36,9 @@ def total_moment(x: Array, p: Array) -> float | Array:
     if dim == 3:
         return np.array([skew[1, 2], skew[2, 0], skew[0, 1]])
     return float(skew[0, 1]) if dim == 2 else 0.0
+
+
+def longest(vectors: Array, count: int) -> Indices:
+    """The rows of the `count` longest of some vectors (N, dim), in no order."""
+    count = min(count, len(vectors))
+    return np.argpartition(np.einsum("ia,ia->i", vectors, vectors), -count)[-count:]

@@ -1,7 +1,8 @@
 """Two particles, solved by quadrature, for any bounded kernel.
 
 The relative position and its conjugate momentum are q = q₂ − q₁ and p = (p₂ − p₁)/2. The total
-momentum is P = p₁ + p₂, the gap is r = ‖q‖, and z = 1/(2p) on a line.
+momentum is P = p₁ + p₂, the gap is r = ‖q‖, and z = 1/(2p) on a line. The deficit is
+D(r) = 1 − G(r)/G(0), and x = r/a.
 
 Near ν = 1 much of the motion happens at gaps that float64 cannot hold, so every integral is taken
 over s = ln(r/a).

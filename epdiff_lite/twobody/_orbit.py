@@ -31,6 +31,7 @@ def _panels_from(s0: float) -> Array:
 
     The first must be narrow beside the scale on which the orbit changes, which is 1/r beyond a,
     and grows with the depth far inside it. They widen by half each, until they meet the usual ones.
+    The numbers were found by trial.
     """
     first = max(-s0 / 200, math.exp(-np.clip(s0, 0, 6)) / 2)
     usual = np.concatenate([-DEPTHS, np.arange(max(s0, 0) + FAR_OUT)]) - s0
@@ -99,6 +100,7 @@ class Orbit(Frozen):
         log_l2 = 2 * (safe_log(across) + s)
         mean2 = (p1 + p2) @ (p1 + p2) / 4
 
+        # For ν ≤ 1 the last logarithm is −∞: any spin at all prevents capture.
         overcomes_spin = across == 0 or log_e + safe_log(4 * (kernel.nu - 1)) >= log_l2
         if not pair.p.any():
             kind = "rest"

@@ -13,7 +13,7 @@ from ..particle_system import ParticleSystem
 from ..steppers import Step
 
 SUM_ROUNDING = 1e-15  # the error of a velocity, relative to the terms of its sum
-DEFICIT_BOUND = 4.0  # D(r) is taken to be at most this times min(1, r/a)^(2 min(ν, 1))
+DEFICIT_BOUND = 4.0  # D(r) is capped at this times min(1, r/a)^(2 min(ν, 1)), a rough bound
 AIM = 1e-6  # radians: momenta that are this near to the line between a pair may be head-on
 SPIN_MARGIN = 100  # a fast sum's errors add up over a run, to at most about so many of them
 
@@ -33,7 +33,7 @@ class Pair:
 
     members: tuple[int, int]
     gap: float
-    rate: float  # −ṙ/r, in the direction in which the run goes
+    rate: float  # −ṙ/r as the run goes, but no more than their own momenta could make it
     rounding: float  # of one of their coordinates
     kernel: Kernel
 
@@ -55,8 +55,9 @@ def _fastest_partners(
     """For each of `rows`, the opposed particle that it closes on fastest, and the rate −ṙ/r.
 
     Here p is scaled by G(0), so that a lone pair's relative velocity is D(r) times its relative p.
-    A pair's rate counts only as far as that accounts for it: to be squeezed by others is not to
-    collide. Pairs whose angular momentum exceeds `most_spin`, and whose aim is off, are left out.
+    A pair's rate counts only as far as that accounts for it, so that two light particles which
+    others squeeze together are ignored. Distant pairs do count: they may be about to meet. Pairs
+    whose angular momentum exceeds `most_spin`, beyond what AIM allows, are left out.
     """
     partners = np.zeros(len(rows), np.intp)
     rates = np.zeros(len(rows))
@@ -78,8 +79,9 @@ def _fastest_partners(
             if alignment < 0 and square > 0 and min(speed, push) > rates[k] * square:
                 own_speed = DEFICIT_BOUND * min(1.0, square / (a * a)) ** power * push
                 rate = min(speed, own_speed) / square
-                spin_squared = (1 - AIM**2) * square * relative - push**2
-                if rate > rates[k] and spin_squared <= most_spin**2:
+                spin_squared = square * relative - push**2  # by Lagrange's identity
+                allowed = most_spin**2 + AIM**2 * square * relative
+                if rate > rates[k] and spin_squared <= allowed:
                     partners[k], rates[k] = j, rate
     return partners, rates
 

@@ -18,7 +18,7 @@ def collision_error(system: ParticleSystem, contact: Contact) -> CollisionError:
         f"particles {i} and {j} collide at t = {contact.time:.7g}, and their momenta become "
         f"infinite. Stop before then, or take b ≥ {1 + kernel.dim / 2:g}."
     ]
-    if len(start.q) == 2:
+    if len(start.q) == 2 and not start.momentum().any():
         sentences.append("epdiff_lite.twobody continues a head-on pair.")
     if start.kappa is not None:
         sentences.append("The Jacobian J between them is zero: the wave is breaking.")

@@ -1,13 +1,13 @@
 """Follow a head-on pair to contact, in variables that stay regular.
 
 They are v = (r/a)^(1−ν), which passes through zero at a finite rate if ν < 1, and the pair's energy
-of interaction E = −D p₁·p₂, where D = G(0) − G(r). With the total momentum P = p₁ + p₂ and the
-relative momentum p = (p₁ − p₂)/2, a head-on pair has p² D = E + D |P|²/4. The rest of the flow
-stretches its gap at a rate S, the strain. Then
+of interaction E = −Δ p₁·p₂, where Δ = G(0) − G(r) is the *drop*. With the total momentum
+P = p₁ + p₂ and the relative momentum p = (p₁ − p₂)/2, a head-on pair has p² Δ = E + Δ |P|²/4. The
+rest of the flow stretches its gap at a rate S, the strain. Then
 
-    ṙ = S r − 2 D |p|,      Ė = S (E r D′/D − 2 p² D) − D P·Ṗ/2.
+    ṙ = S r − 2 Δ |p|,      Ė = S (E r Δ′/Δ − 2 p² Δ) − Δ P·Ṗ/2.
 
-Chapter 5 of the book treats a pair that is alone, for which S = 0 and P is constant.
+book/05-collisions.md treats a pair that is alone, for which S = 0 and P is constant.
 """
 
 import math
@@ -26,7 +26,7 @@ from ..particle_system import ParticleSystem
 from ..steppers import Step
 from .detection import Pair
 
-TOLERANCE = 1e-8  # of the steps: the series for D is no better where they start
+TOLERANCE = 1e-8  # of the steps, which cover only the last moments of a run
 MOST_STEPS = 500  # a pair that has not met after so many is being held apart
 
 
@@ -38,7 +38,7 @@ class Contact(NamedTuple):
 
 
 def _series(nu: float, v: Any) -> tuple[float, Any]:
-    """The terms of D = G(0) (r/a)^(2ν) (leading − second), whose relative error is of order r²."""
+    """The terms of D = (r/a)^(2ν) (leading − second), whose relative error is of order r²."""
     leading = math.gamma(1 - nu) / math.gamma(1 + nu) / 4**nu
     second = v * v / (4 - 4 * nu)
     return leading, second
@@ -76,11 +76,11 @@ class Approach:
         q, p, _ = system.unpack(at.y)
         i, j = self.members.T
         self.fixed_gap = np.array([pair.gap for pair in pairs])
-        self.fixed_deficit = self.peak * np.array([pair.deficit for pair in pairs])
+        self.fixed_drop = self.peak * np.array([pair.deficit for pair in pairs])
         self.line = (q[i] - q[j]) / self.fixed_gap[:, None]
 
         v = (self.fixed_gap / self.a) ** (1 - self.nu)
-        energy = -self.fixed_deficit * np.sum(p[i] * p[j], axis=1)
+        energy = -self.fixed_drop * np.sum(p[i] * p[j], axis=1)
         z = np.concatenate([at.y, v, energy])
         self.start = Step(at.t, z, self.rate(z))
 
@@ -98,10 +98,10 @@ class Approach:
 
         # The true pairs.
         leading, second = _series(nu, v)
-        smooth = self.peak * (leading - second)  # D/(r/a)^(2ν)
-        deficit = smooth * abs(v) ** (2 * nu / (1 - nu))
+        smooth = self.peak * (leading - second)  # Δ/(r/a)^(2ν)
+        drop = smooth * abs(v) ** (2 * nu / (1 - nu))
         total = p[i] + p[j]
-        kinetic = energy + deficit * np.sum(total**2, axis=1) / 4  # p² D
+        kinetic = energy + drop * np.sum(total**2, axis=1) / 4  # p² Δ
         dipole = -self.direction * a * v * np.sqrt(kinetic / smooth)  # p r
 
         # Their stand-ins, and everything else, move by the ordinary equations.
@@ -113,13 +113,13 @@ class Approach:
         strain = self._strain(y, dq)
 
         # Both stand-ins follow the true pair's centre, which feels the true G(r).
-        correction = (self.fixed_deficit - deficit)[:, None] * total
+        correction = (self.fixed_drop - drop)[:, None] * total
         dq[i] = dq[j] = (dq[i] + dq[j] + correction) / 2
         dp[i] = dp[j] = (dp[i] + dp[j]) / 2
 
         dv = (1 - nu) * (strain * v - 2 * self.direction * np.sqrt(kinetic * smooth) / a)
-        log_slope = 2 * (nu * leading - second) / (leading - second)  # r D′/D
-        de = strain * (log_slope * energy - 2 * kinetic) - deficit * np.sum(total * dp[i], axis=1)
+        log_slope = 2 * (nu * leading - second) / (leading - second)  # r Δ′/Δ
+        de = strain * (log_slope * energy - 2 * kinetic) - drop * np.sum(total * dp[i], axis=1)
         return np.concatenate([dy, dv, de])
 
     def _strain(self, y: Array, dq: Array) -> Array:

@@ -24,9 +24,10 @@ WIDEST_HANDOVER = 1e-3  # times a; but no sooner than this, where the series has
 MOST_PAIRS = 32  # that are handed over together, as when symmetric data collide at several places
 
 # How blurred a pair's closing speed may become.
-LAST_CHANCE = 1e-5  # a pair that is not isolated is left this long, in case it becomes so
+LAST_CHANCE = 1e-5  # up to this blur, a pair with close neighbours waits in case they part
 UNRESOLVED = 1e-3  # three digits are left, and the run cannot go on
-LOOSE_RTOL = 1e-9  # the tightest tolerance at which steps can get that far
+STALLED = 1e6  # steps stall when the blur is so many times their tolerance,
+LOOSE_RTOL = 1e-9  # so a tighter one is relaxed to this, which lets them reach UNRESOLVED
 IDLE = 0.1  # but a gap that changes by less than this fraction in the whole run does no harm
 
 # When fixed steps look ahead, and how far.
@@ -35,20 +36,29 @@ SPEED_UP = 2  # a pair is ignored if it could close this much faster and still o
 MOST_STEPS = 500  # then the fixed steps go on, and look ahead again later
 
 
+def _is_idle(pair: Pair, run: Run) -> bool:
+    return pair.rate * abs(run.end - run.times[0]) <= IDLE
+
+
 def _is_unresolved(pair: Pair, run: Run) -> bool:
-    duration = abs(run.end - run.times[0])
-    return pair.rate * duration > IDLE and pair.blur > UNRESOLVED
+    return not _is_idle(pair, run) and pair.blur > UNRESOLVED
 
 
 class CollisionWatch(Monitor):
-    """Stops adaptive steps when two particles collide, or can no longer be told apart."""
+    """Stops adaptive steps when two particles collide, or can no longer be told apart.
+
+    It follows only the fastest-closing pair. A pair that is about to collide soon becomes that one,
+    since its rate grows without bound.
+    """
 
     def __init__(self, system: ParticleSystem, rtol: float) -> None:
         self.system = system
         self.rtol = rtol
         self.detector = Detector(system)
-        self.examined: dict[tuple[int, int], float] = {}  # the gap at which each pair was
-        self.contact: Contact | None = None  # once foreseen, it waits for the output before it
+        # The gap at which each pair was last handed over. It is not again until it has widened.
+        self.examined: dict[tuple[int, int], float] = {}
+        # A contact that is foreseen is raised only when the output times before it are stored.
+        self.contact: Contact | None = None
         self.is_loosened = rtol >= LOOSE_RTOL
 
     def observe(self, run: Run) -> None:
@@ -96,8 +106,9 @@ class CollisionWatch(Monitor):
         return Approach(self.system, at, pairs, run.direction).contact(run.end)
 
     def _loosen_if_stalling(self, run: Run, pair: Pair) -> None:
-        """Steps stall when the blur is further above their tolerance than it gets at LOOSE_RTOL."""
-        if not self.is_loosened and pair.blur / self.rtol > UNRESOLVED / LOOSE_RTOL:
+        if self.is_loosened or _is_idle(pair, run):
+            return
+        if pair.blur > STALLED * self.rtol:
             run.steps_ahead = self.system.adaptive_steps(run.last, run.end, LOOSE_RTOL)
             self.is_loosened = True
 
