@@ -18,7 +18,6 @@ from scipy.interpolate import make_interp_spline
 
 import epdiff_lite as ep
 from benchmarks.data import hump
-from epdiff_lite._support.frozen import replaced
 
 Array = NDArray[np.float64]
 History = Iterator[tuple[int, Any]]  # the state at whole times
@@ -33,14 +32,14 @@ def cloud(*shape: int) -> ep.Particles:
     return ep.Particles.from_velocity(hump, ep.Grid([(-8, 8), (-8, 8)], shape), KERNEL)
 
 
-def follow(state: Any, **options: Any) -> History:
+def follow(state: Any, times: range = range(21), **options: Any) -> History:
     """One run, and as much of it as there is if it fails."""
     try:
-        run = ep.solve(state, range(21), progress=False, **options)
+        run = ep.solve(state, times, progress=False, **options)
     except ep.SolverError as error:
-        yield from enumerate(error.solution)
+        yield from enumerate(error.solution, times[0])
         raise
-    yield from enumerate(run)
+    yield from enumerate(run, times[0])
 
 
 def spectral(points_per_unit: int) -> History:
@@ -52,20 +51,8 @@ def spectral(points_per_unit: int) -> History:
 
 def blindly(state: ep.Particles, start: int, stop: int, steps: int = 4) -> History:
     """RK4 with so many steps per unit of time, and none of `solve`'s care near a collision."""
-
-    def rate(z: Array) -> Array:
-        return np.array(ep.Particles(z[0], z[1], KERNEL).rates(accuracy=1e-4))
-
-    z, dt, energy = np.array([state.q, state.p]), 1 / steps, state.energy()
-    for step in range(start * steps + 1, stop * steps + 1):
-        k1 = rate(z)
-        if abs(np.sum(k1[0] * z[1]) / 2 / energy - 1) > 0.5:
-            raise ep.SolverError(f"the energy had changed by half at t = {(step - 1) * dt:g}")
-        k2 = rate(z + dt / 2 * k1)
-        k3 = rate(z + dt / 2 * k2)
-        z = z + dt / 6 * (k1 + 2 * k2 + 2 * k3 + rate(z + dt * k3))
-        if step % steps == 0:
-            yield step // steps, replaced(state, q=z[0], p=z[1])  # it keeps the labels
+    options = RK4 | {"dt": 1 / steps, "monitor": False}
+    return follow(state, range(start, stop + 1), **options)
 
 
 def plain(*shape: int, stop: int = 20, steps: int = 4) -> History:
@@ -165,7 +152,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.attempts) - set(ATTEMPTS):
         parser.error(f"unknown attempts {sorted(unknown)}: choose from {', '.join(ATTEMPTS)}")
-    warnings.filterwarnings("ignore", "the energy drifted")  # it is printed
+    warnings.filterwarnings("ignore", "the energy drifted|after t =")  # the true errors are printed
     truth, box = reference(arguments.cache), ep.Grid([(-16, 16), (-16, 16)], 128, periodic=True)
     energy = ep.Field.from_velocity(hump, box, KERNEL).energy()
     for name in arguments.attempts or ATTEMPTS:

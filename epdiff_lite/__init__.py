@@ -15,6 +15,7 @@ from ._particles import Particles
 from ._remesh import remesh
 from ._solution import Solution
 from ._stepping.solve import solve
+from ._storage import load, save
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,9 +28,11 @@ __all__ = [
     "Solution",
     "SolverError",
     "dispersion",
+    "load",
     "match",
     "peakons",
     "remesh",
+    "save",
     "solve",
     "twobody",
 ]

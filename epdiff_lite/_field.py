@@ -5,7 +5,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._grid import Grid, VectorField, sample
+from ._data import doubts
+from ._data.reading import VectorField, sample
+from ._grid import Grid
 from ._kernel import Kernel, require_same_dimension, stream
 from ._spectral.epdiff import Equation
 from ._spectral.fourier import Fourier, components_first, components_last
@@ -30,13 +32,14 @@ class Field(Frozen):
         + (m_\beta + \kappa_\beta)\, \partial_\alpha u_\beta = 0,
 
     where derivatives and the convolution are taken in Fourier space, and products on the grid.
-    These equations conserve the energy on any grid, even as a wave breaks, so `solve` does not
-    notice a grid that is too coarse: look at the end of the spectrum, or compare with a finer grid.
+    These equations conserve the energy on any grid, even as a wave breaks, so `solve` watches the
+    end of the spectrum instead. Building a field warns if the data jump where the ends of the box
+    meet, or if the grid is too coarse for them.
 
     Parameters
     ----------
     m : array_like, shape (``*grid.shape``, dim), or callable
-        The momentum density, or a function that gives it at points of shape (..., dim).
+        The momentum density, in any of the forms that `Particles.from_velocity` takes.
     grid : Grid
         A periodic grid, of any shape.
     kernel : Kernel
@@ -79,10 +82,17 @@ class Field(Frozen):
     ) -> None:
         _check_box(grid, kernel)
         kappa = stream(kappa, kernel)
-        density = sample("m", m, grid)
+        values = sample("m", m, grid)
+        self._build(values, grid, kernel, kappa, dealias)
+        doubts.warn(doubts.of_a_field("m", m, values, self.u, grid, kernel))
+
+    def _build(
+        self, m: Array, grid: Grid, kernel: Kernel, kappa: Array | None, dealias: bool
+    ) -> Self:
         if dealias := check.flag("dealias", dealias):
-            density = components_last(Fourier(grid, kernel).dealiased(components_first(density)))
-        assign(self, m=density, grid=grid, kernel=kernel, kappa=kappa, dealias=dealias)
+            m = components_last(Fourier(grid, kernel).dealiased(components_first(m)))
+        assign(self, m=m, grid=grid, kernel=kernel, kappa=kappa, dealias=dealias)
+        return self
 
     @classmethod
     def from_momentum(
@@ -107,11 +117,14 @@ class Field(Frozen):
         kappa: ArrayLike | None = None,
         dealias: bool = False,
     ) -> Self:
-        """The field with velocity `u0`: a function of points (..., dim), or its grid values."""
+        """The field with velocity `u0`, in any form that `Particles.from_velocity` takes."""
         _check_box(grid, kernel)
-        u = components_first(sample("u0", u0, grid))
-        m = Fourier(grid, kernel).momentum(u)
-        return cls(components_last(m), grid, kernel, kappa=kappa, dealias=dealias)
+        kappa = stream(kappa, kernel)
+        values = sample("u0", u0, grid)
+        m = components_last(Fourier(grid, kernel).momentum(components_first(values)))
+        field = cls._build(cls.__new__(cls), check.real("m", m), grid, kernel, kappa, dealias)
+        doubts.warn(doubts.of_a_field("u0", u0, values, field.u, grid, kernel))
+        return field
 
     def __repr__(self) -> str:
         return f"<Field on {self.grid}, {self.kernel}, kappa={self.kappa}>"
@@ -151,3 +164,13 @@ class Field(Frozen):
         It is conserved if there is no stream, while the solution keeps clear of the box's edges.
         """
         return total_moment(self.grid.points, self.m * self.grid.cell_volume)
+
+
+def restored_field(
+    m: Array, grid: Grid, kernel: Kernel, kappa: Array | None, dealias: bool
+) -> Field:
+    """A field as read from a file. It is neither filtered again nor doubted, so no bit changes."""
+    _check_box(grid, kernel)
+    field = Field.__new__(Field)
+    assign(field, m=m, grid=grid, kernel=kernel, kappa=kappa, dealias=dealias)
+    return field

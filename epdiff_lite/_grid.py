@@ -1,7 +1,7 @@
 """Uniform rectangular grids."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +9,6 @@ from numpy.typing import ArrayLike
 
 from ._support import checks as check
 from ._support.arrays import Array
-
-VectorField = Callable[[Array], ArrayLike] | ArrayLike
 
 
 @dataclass(frozen=True, init=False)
@@ -86,20 +84,6 @@ class Grid:
         floats = 2 * self.dim * math.prod(self.shape)
         check.fits_in_memory(f"a grid of shape {self.shape}", floats, "use fewer points")
         return np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1)
-
-
-def sample(name: str, field: VectorField, grid: Grid) -> Array:
-    """The values, shape (*grid.shape, dim), of a function of position or of ready samples."""
-    if callable(field):
-        with np.errstate(over="ignore"):  # 1 / cosh(x) overflows on its way to a correct zero
-            field = field(grid.points)
-    values, shape = check.real(name, field), (*grid.shape, grid.dim)
-    if values.shape != shape and not (grid.dim == 1 and values.shape == grid.shape):
-        raise ValueError(
-            f"{name} must give a vector at each point, with components on the last axis: "
-            f"expected shape {shape}, got {values.shape}"
-        )
-    return values.reshape(shape)
 
 
 def boundary(grid: Grid) -> np.ndarray:

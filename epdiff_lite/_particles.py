@@ -1,12 +1,14 @@
 """The Lagrangian state: N particles."""
 
+import math
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _sampling
-from ._grid import Grid, VectorField, sample
+from ._data import doubts, momenta
+from ._data.reading import VectorField, sample
+from ._grid import Grid
 from ._kernel import Kernel, profile_of, require_bounded, require_same_dimension, stream
 from ._sums.rates import divergence, rates
 from ._sums.summation import Summation
@@ -34,7 +36,7 @@ class Particles(Frozen):
     Parameters
     ----------
     q, p : array_like, shape (N, dim)
-        Positions and momenta. Shape (N,) will do in one dimension.
+        Positions and momenta. Shape (N,) will do in one dimension, and (dim,) for one particle.
     kernel : Kernel
         It must be bounded.
 
@@ -69,7 +71,8 @@ class Particles(Frozen):
 
     def __init__(self, q: ArrayLike, p: ArrayLike, kernel: Kernel) -> None:
         require_bounded(kernel, "Particles")
-        q, p = (check.vectors(name, x, kernel.dim) for name, x in (("q", q), ("p", p)))
+        q = np.atleast_2d(check.vectors("q", q, kernel.dim))
+        p = np.atleast_2d(check.vectors("p", p, kernel.dim))
         if q.ndim != 2 or q.shape != p.shape or not len(q):
             raise ValueError(
                 f"q and p must have the same shape (N, {kernel.dim}), with N at least 1, "
@@ -83,13 +86,20 @@ class Particles(Frozen):
     ) -> Self:
         """A particle at each point of the grid, with p = (m0 + κ) dV.
 
-        `m0` is a function of points (..., dim), or its values on the grid. `kappa` is a constant
-        stream; then u and m are departures from it, in a frame that moves with it.
+        `m0` is given as `u0` is in `from_velocity`. `kappa` is a constant stream; then u and m are
+        departures from it, in a frame that moves with it. There is a warning if the particles do
+        not represent `m0`.
         """
         require_same_dimension(grid, kernel)
         kappa = stream(kappa, kernel)
-        m = sample("m0", m0, grid).reshape(-1, grid.dim)
-        p = (m if kappa is None else m + kappa) * grid.cell_volume
+        m = sample("m0", m0, grid)
+        cloud = cls._on_grid(m, grid, kernel, kappa)
+        doubts.warn(doubts.of_particles_from_momentum(m0, m, grid, kernel))
+        return cloud
+
+    @classmethod
+    def _on_grid(cls, m: Array, grid: Grid, kernel: Kernel, kappa: Array | None) -> Self:
+        p = (m if kappa is None else m + kappa).reshape(-1, grid.dim) * grid.cell_volume
         jacobian = None if kappa is None else np.ones(len(p))
         cloud = cls(grid.points.reshape(p.shape), p, kernel)
         return replaced(cloud, grid=grid, kappa=kappa, jacobian=jacobian)
@@ -109,13 +119,22 @@ class Particles(Frozen):
         Parameters
         ----------
         u0 : callable or array_like
-            A function from points (..., dim) to vectors (..., dim), or its values on the grid.
+            A function of an array of points (..., dim), or of one array for each coordinate, as in
+            ``lambda x, y: (f(x, y), 0)``; or its values on the grid. Components go on the last axis
+            or the first, or in a tuple in which some may be constants. If a shape could be read
+            both ways, the last axis wins.
         grid, kernel, kappa
             As in `from_momentum`.
         method : {"quadrature", "interpolate"}
             Quadrature takes p = m dV, where m = (1 − a²∇²)^b u0 comes from an FFT on a box up to
             three times as wide as the grid; it suits smooth data that decay. Interpolation solves
             Σⱼ G(rᵢⱼ) pⱼ = u0(qᵢ); it suits any data, on up to 12,000 points.
+
+        Warns
+        -----
+        RuntimeWarning
+            If the particles miss `u0` by 5% of its peak, or it has not decayed at the grid's edge,
+            or quadrature meets a corner.
 
         Examples
         --------
@@ -126,10 +145,16 @@ class Particles(Frozen):
         """
         require_same_dimension(grid, kernel)
         require_bounded(kernel, "Particles")
-        methods = {"quadrature": _sampling.by_quadrature, "interpolate": _sampling.by_interpolation}
-        density = methods[check.choice("method", method, methods)]
+        method = check.choice("method", method, ("quadrature", "interpolate"))
         kappa = stream(kappa, kernel)
-        return cls.from_momentum(density(u0, grid, kernel), grid, kernel, kappa=kappa)
+        u = sample("u0", u0, grid)
+        if method == "quadrature":
+            m = momenta.by_quadrature(u0, u, grid, kernel)
+        else:
+            m = momenta.by_interpolation(u, grid, kernel)
+        cloud = cls._on_grid(check.finite_result(m), grid, kernel, kappa)
+        doubts.warn(doubts.of_particles_from_velocity(u0, u, m, grid, kernel, method))
+        return cloud
 
     def __repr__(self) -> str:
         return f"<{len(self.q):,} Particles, {self.kernel}, kappa={self.kappa}>"
@@ -200,3 +225,18 @@ def sources(cloud: Particles, p: Array, jacobian: Array | None) -> Array:
     if cloud.kappa is None or cloud.grid is None or jacobian is None:
         return p
     return p - np.outer(jacobian, cloud.kappa * cloud.grid.cell_volume)
+
+
+def starting_momenta(cloud: Particles) -> Array:
+    """The momenta that a cloud had when it was on its grid."""
+    return vars(cloud)["_p0"]
+
+
+def restored_particles(
+    cloud: Particles, grid: Grid, p0: Array, kappa: Array | None, jacobian: Array | None
+) -> Particles:
+    """A cloud with the record of the grid on which it started, as read from a file."""
+    require_same_dimension(grid, cloud.kernel)
+    if math.prod(grid.shape) != len(cloud.q):
+        raise ValueError(f"a grid of shape {grid.shape} does not hold {len(cloud.q)} particles")
+    return replaced(cloud, grid=grid, kappa=kappa, jacobian=jacobian, _p0=p0)

@@ -1,14 +1,19 @@
 """Move the particles' momentum back on to a regular lattice."""
 
+import warnings
+
 import numpy as np
 from scipy import ndimage
 from scipy.interpolate import BSpline
 
 from ._particles import Particles
 from ._support import checks as check
+from ._support.arrays import Array, longest
 
 DEGREE = 3  # of the spline; odd, so that its knots are the nodes
 MARGIN = 30  # nodes round the cloud: the cardinal spline falls by 0.27 a node, to rounding error
+MISS = 0.05  # of the peak: a larger change in the velocity earns a warning
+SAMPLE = 16  # of the old particles and of the new, at which the velocity is compared
 
 
 def remesh(particles: Particles, spacing: float, *, cutoff: float = 1e-4) -> Particles:
@@ -32,13 +37,19 @@ def remesh(particles: Particles, spacing: float, *, cutoff: float = 1e-4) -> Par
     spacing : float
         The spacing h of the lattice, which has a node at the origin and covers the cloud.
     cutoff : float
-        Nodes with less than this fraction of the largest momentum get no particle. The moments
-        are kept exactly only if it is zero.
+        The lightest nodes get no particle. Each has less than this fraction of the largest
+        momentum, and together they have at most this fraction of Σ‖p‖. The moments are kept
+        exactly only if it is zero.
 
     Returns
     -------
     Particles
         They have no `grid`, since they fill only part of the lattice.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the velocity changes by 5% of its peak.
 
     Examples
     --------
@@ -73,6 +84,26 @@ def remesh(particles: Particles, spacing: float, *, cutoff: float = 1e-4) -> Par
     for axis in range(dim):
         p = ndimage.spline_filter1d(p, DEGREE, axis)
 
-    size = np.hypot.reduce(np.abs(p), axis=-1)
-    kept = size >= cutoff * size.max()
-    return Particles((np.argwhere(kept) + corner) * h, p[kept], particles.kernel)
+    kept = _worth_keeping(np.hypot.reduce(np.abs(p), axis=-1), cutoff)
+    remeshed = Particles((np.argwhere(kept) + corner) * h, p[kept], particles.kernel)
+    _warn_of_a_change(particles, remeshed)
+    return remeshed
+
+
+def _worth_keeping(size: Array, cutoff: float) -> np.ndarray:
+    """A mask of the nodes. Those of equal size share their fate, which keeps any symmetry."""
+    light = np.sort(size[size < cutoff * size.max()])
+    affordable = np.searchsorted(np.cumsum(light), cutoff * size.sum(), side="right")
+    return size >= (light[affordable] if affordable < len(light) else cutoff * size.max())
+
+
+def _warn_of_a_change(old: Particles, new: Particles) -> None:
+    points = np.concatenate([cloud.q[longest(cloud.p, SAMPLE)] for cloud in (old, new)])
+    before, after = (cloud.velocity(points, summation="direct") for cloud in (old, new))
+    change, peak = np.abs(after - before).max(), np.abs(before).max()
+    if change > MISS * peak > 0:
+        message = (
+            f"remeshing changed the velocity by {change / peak:.0%} of its peak: use a smaller "
+            "spacing, well below both a and the width of the wave"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -16,7 +16,8 @@ State = TypeVar("State", Particles, Field)
 class Solution(Frozen, Generic[State]):
     """The states of a run, which `solve` returns.
 
-    ``run[k]`` is the state at ``run.t[k]``. A solution can be sliced, iterated over and pickled.
+    ``run[k]`` is the state at ``run.t[k]``. A solution can be iterated over, and indexed by a
+    slice, a mask or a list, as in ``run[run.t > 1]``. `save` writes it to a file.
 
     Attributes
     ----------
@@ -27,15 +28,28 @@ class Solution(Frozen, Generic[State]):
     energy_drift : float
         The largest relative change in the energy at any step. A large drift proves a run wrong; a
         small one does not prove it right.
+    trusted_until : float or None
+        The last time at which no monitor had a doubt: the end of the run, unless `solve` warned.
+        It is None if the run was not monitored.
     """
 
     t: Array
     steps: int
     energy_drift: float
+    trusted_until: float | None = None  # pickles from before it existed have none
     _states: tuple[State, ...]
 
-    def __init__(self, t: Array, states: Sequence[State], steps: int, energy_drift: float) -> None:
+    def __init__(
+        self,
+        t: Array,
+        states: Sequence[State],
+        steps: int,
+        energy_drift: float,
+        *,
+        trusted_until: float | None = None,
+    ) -> None:
         assign(self, t=t, _states=tuple(states), steps=steps, energy_drift=energy_drift)
+        assign(self, trusted_until=trusted_until)
 
     def __len__(self) -> int:
         return len(self._states)
@@ -43,13 +57,27 @@ class Solution(Frozen, Generic[State]):
     def __iter__(self) -> Iterator[State]:
         return iter(self._states)
 
-    def __getitem__(self, index: int | slice) -> Any:
-        if isinstance(index, slice):
-            return replaced(self, t=self.t[index], _states=self._states[index])
-        return self._states[index]
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, float | np.floating):
+            raise TypeError(
+                f"a solution is indexed by position, not by time: for t = {index:g}, use "
+                f"run[abs(run.t - {index:g}).argmin()]"
+            )
+        if isinstance(index, tuple):
+            raise TypeError("a solution has one axis: index its arrays, as in run.q[0, 1]")
+        chosen = np.arange(len(self))[index]
+        if chosen.ndim == 0:
+            return self._states[chosen]
+        return replaced(self, t=self.t[chosen], _states=tuple(self._states[k] for k in chosen))
 
     def __repr__(self) -> str:
-        return f"<Solution at t = {np.array2string(self.t, threshold=6)}, in {self.steps} steps>"
+        trust = (
+            "not monitored"
+            if self.trusted_until is None
+            else f"trusted until t = {self.trusted_until:.6g}"
+        )
+        times = np.array2string(self.t, threshold=6)
+        return f"<Solution at t = {times}, in {self.steps} steps, {trust}>"
 
     def _stack(self, name: str) -> Array:
         values = [getattr(state, name, None) for state in self._states]

@@ -1,5 +1,7 @@
 """Exact solutions for N peakons: particles on a line with the kernel G = exp(−|x|).
 
+Any other kernel with b = 1 on a line is that one in other units, and may be passed as `kernel`.
+
 With y = exp(−q), peakons are beads of mass p/y on a string. Its eigenvalues z = 1/c are constant,
 and their weights grow as B exp(ct). Weights soon leave the range of float64, and the speeds c of
 distant peakons can agree to hundreds of digits, so `exact` works in `decimal` arithmetic.
@@ -13,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._errors import CollisionError, SolverError
+from ._kernel import Kernel, peak_of
 from ._support import checks as check
 from ._support.arrays import Array
 
@@ -24,12 +27,12 @@ _Decimals = NDArray[np.object_]
 _decimals = np.frompyfunc(Decimal, 1, 1)
 
 
-def spectrum(q: ArrayLike, p: ArrayLike) -> Array:
+def spectrum(q: ArrayLike, p: ArrayLike, *, kernel: Kernel | None = None) -> Array:
     """The eigenvalues of the Lax matrix Lᵢⱼ = exp(−‖qᵢ − qⱼ‖/2) pⱼ, ascending, shape (N,).
 
     They are real and conserved, and are the peakons' speeds as t → ±∞. Each particle that has no
     momentum, or repeats a position, adds a zero. `q` and `p` have shape (N,), in any order. The
-    cost is O(N³), and the absolute error is of order 1e-16 Σ‖pᵢ‖.
+    cost is O(N³), and the absolute error is of order 1e-16 Σ‖pᵢ‖. `kernel` is as in `exact`.
 
     Examples
     --------
@@ -37,6 +40,8 @@ def spectrum(q: ArrayLike, p: ArrayLike) -> Array:
     array([0.908439, 2.048408, 3.043153])
     """
     q, p = _line(q, p)
+    a, peak = _scales(kernel)
+    q, p = q / a, peak * p
     check.fits_in_memory("the Lax matrix", 4 * len(q) ** 2, "use fewer particles")
     q, p = np.sort(q), p[np.argsort(q)]
     # L = R Rᵀ diag(p), with this Cholesky factor R, so it shares the spectrum of Rᵀ diag(p) R.
@@ -45,7 +50,9 @@ def spectrum(q: ArrayLike, p: ArrayLike) -> Array:
     return np.linalg.eigvalsh(factor.T * p @ factor).astype(float)
 
 
-def exact(q: ArrayLike, p: ArrayLike, times: ArrayLike) -> tuple[Array, Array]:
+def exact(
+    q: ArrayLike, p: ArrayLike, times: ArrayLike, *, kernel: Kernel | None = None
+) -> tuple[Array, Array]:
     r"""Positions and momenta at any times, by the inverse spectral formulas.
 
     .. math::
@@ -64,6 +71,9 @@ def exact(q: ArrayLike, p: ArrayLike, times: ArrayLike) -> tuple[Array, Array]:
         The data at t = 0, in any order and of any sign, with at most 200 peakons.
     times : array_like, shape (T,)
         In any order and of any sign.
+    kernel : Kernel, optional
+        One with b = 1 and dim = 1. By default it is the normalised one with a = 1. **Pass it** for
+        the momenta of `Particles` with ``Kernel(b=1, dim=1)``, which has G(0) = ½.
 
     Returns
     -------
@@ -83,7 +93,23 @@ def exact(q: ArrayLike, p: ArrayLike, times: ArrayLike) -> tuple[Array, Array]:
     >>> q_t.round(6), p_t.round(6)
     (array([[ 8.575195, 21.119408]]), array([[0.299999, 0.700001]]))
     """
-    (q, p), t = _line(q, p), check.real("times", times)
+    q, p = _line(q, p)
+    a, peak = _scales(kernel)
+    q_t, p_t = _in_natural_units(q / a, p * (peak / a), check.real("times", times))
+    return q_t * a, p_t * (a / peak)
+
+
+def _scales(kernel: Kernel | None) -> tuple[float, float]:
+    """a and G(0)."""
+    if kernel is None:
+        return 1.0, 1.0
+    if (check.instance("kernel", kernel, Kernel).b, kernel.dim) != (1, 1):
+        raise ValueError(f"peakons need a kernel with b=1 and dim=1, not {kernel}")
+    return kernel.a, peak_of(kernel)
+
+
+def _in_natural_units(q: Array, p: Array, t: Array) -> tuple[Array, Array]:
+    """`exact`, for a = 1 and G(0) = 1."""
     if t.ndim != 1 or not len(t):
         raise ValueError(f"times must be a list of at least one time, not of shape {t.shape}")
     sites, site = np.unique(q, return_inverse=True)

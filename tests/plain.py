@@ -1,6 +1,12 @@
 """Plain NumPy twins of the tuned loops, and small tools that the tests share."""
 
 import numpy as np
+import pytest
+
+# For tests whose data or grids are crude on purpose. Any other warning still fails them.
+crude = pytest.mark.filterwarnings(
+    "ignore:.*(more points|no longer resolve|Field is periodic|never periodic):RuntimeWarning"
+)
 
 
 def velocity(kernel, q, w, x):

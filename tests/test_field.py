@@ -65,6 +65,7 @@ def test_rates_against_the_camassa_holm_equation_by_hand():
 
 @pytest.mark.parametrize("dealias", [False, True])
 @pytest.mark.parametrize("shape", SHAPES)
+@plain.crude
 def test_energy_and_momentum_are_conserved_even_by_noise(shape, dealias):
     field, _ = noise(shape, dealias=dealias)
     rate = field.rates()
@@ -73,6 +74,7 @@ def test_energy_and_momentum_are_conserved_even_by_noise(shape, dealias):
 
 
 @pytest.mark.parametrize("shape", [(12,), (9, 10)])
+@plain.crude
 def test_dealiased_rates_are_those_of_a_finer_grid_truncated(shape):
     field, _ = noise(shape, dealias=True)
     fine, axes = box(tuple(3 * n for n in shape)), tuple(range(len(shape)))
@@ -144,7 +146,7 @@ def test_fields_pickle_and_stay_immutable():
         ),
         (lambda: ep.Field(np.sin, box((4,)), ep.Kernel()), ValueError, "dim=2"),
         (lambda: ep.Field(np.sin, ep.Kernel(), box((4, 4))), TypeError, "must be a Grid"),
-        (lambda: ep.Field(np.ones((2, 4, 4)), box((4, 4)), ep.Kernel()), ValueError, "last axis"),
+        (lambda: ep.Field(np.ones((4, 2, 4)), box((4, 4)), ep.Kernel()), ValueError, "last axis"),
         (lambda: ep.Field.from_velocity(np.sin, box((10**6,) * 2), ep.Kernel()), ValueError, "GB"),
         (lambda: huge().rates(), ep.SolverError, "overflow"),
         (lambda: huge().energy(), ep.SolverError, "overflow"),
@@ -152,6 +154,7 @@ def test_fields_pickle_and_stay_immutable():
         (lambda: noise((4, 4))[0].velocity([np.nan, 0]), ValueError, "x must be finite"),
     ],
 )
+@plain.crude
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()

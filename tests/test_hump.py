@@ -36,27 +36,12 @@ def cloud(size):
 
 
 def advance(particles, times):
-    return ep.solve(particles, times, method="rk4", dt=0.25, accuracy=1e-4)
+    return ep.solve(particles, times, method="rk4", dt=0.25, accuracy=1e-4, monitor=False)
 
 
 @cache
 def particles_at_three(size):
     return advance(cloud(size), [0, 3])[-1]
-
-
-def blind_steps(particles):
-    """The states after each RK4 step of 0.25, taken with no watch for collisions."""
-
-    def rate(z):
-        return np.array(ep.Particles(*z, KERNEL).rates(accuracy=1e-4))
-
-    z = np.array([particles.q, particles.p])
-    while True:
-        k1 = rate(z)
-        k2 = rate(z + k1 / 8)
-        k3 = rate(z + k2 / 8)
-        z = z + (k1 + 2 * k2 + 2 * k3 + rate(z + k3 / 4)) / 24
-        yield ep.Particles(*z, KERNEL)
 
 
 def distance(first, second, points):
@@ -130,18 +115,15 @@ def test_the_spectral_peak_at_twenty(long_run):
 @pytest.mark.slow
 def test_plain_particles_are_wrong_at_twenty_with_the_right_energy(long_run):
     start = particles_at_three(81)
-    *_, (_, end) = zip(range(4 * 17), blind_steps(start), strict=False)
+    end = advance(start, [3, 20])[-1]
     assert distance(end, long_run[-1], STAGE) == pytest.approx(0.38, abs=0.05)
     assert end.energy() == pytest.approx(start.energy(), rel=0.003)
 
 
-@pytest.mark.book
 @pytest.mark.slow
 def test_more_particles_blow_up_with_no_nan():
-    for _, state in zip(range(4 * 7), blind_steps(particles_at_three(161)), strict=False):
-        if (energy := state.energy(accuracy=1e-4)) > 2 * ENERGY:
-            break
-    assert 2 * ENERGY < energy < np.inf
+    with pytest.raises(ep.SolverError, match=r"blew up.*energy went from"):
+        advance(particles_at_three(161), [3, 10])
 
 
 @pytest.mark.slow
@@ -155,6 +137,7 @@ def test_remeshed_particles_reach_twenty(long_run):
 @pytest.mark.slow
 def test_the_papers_grid_is_not_converged_at_twenty(long_run):
     """The book says that a finer grid changes the velocity by about 0.02."""
-    coarse = ep.solve(field([(-32, 32), (-32, 32)], 256), [0, 20], method="rk4", dt=0.1)[-1]
+    with pytest.warns(RuntimeWarning, match="too coarse"):
+        coarse = ep.solve(field([(-32, 32), (-32, 32)], 256), [0, 20], method="rk4", dt=0.1)[-1]
     nodes = ep.Grid([(-8, 20), (-12, 12)], (113, 97)).points
     assert round(distance(coarse, long_run[-1], nodes), 2) == 0.02

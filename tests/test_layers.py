@@ -14,9 +14,11 @@ LAYERS = [
     ["_sums"],
     ["_grid", "_kernel"],
     ["_spectral"],
-    ["_sampling", "_particles", "_field", "_solution"],
+    ["_data"],
+    ["_particles", "_field", "_solution"],
     ["_stepping"],
     ["_matching", "_remesh", "twobody", "peakons", "dispersion"],
+    ["_storage"],
     ["_camera", "plotting", "widgets"],
 ]
 

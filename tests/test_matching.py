@@ -212,7 +212,7 @@ def test_a_match_is_immutable_and_can_be_pickled_and_leaves_its_input_alone():
     with pytest.raises(ValueError, match=r"\[0, 1\]"):
         fit.warp(KITE, t=1.5)
     with pytest.raises(ValueError, match="points must be finite"):
-        fit.warp([np.nan, 0])
+        fit.warp([np.inf, 0])
 
 
 def test_coincident_landmarks_merge_and_missing_ones_are_left_out():

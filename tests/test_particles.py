@@ -71,6 +71,7 @@ def test_quadrature_applies_the_operator(dim, ready):
 
 
 @pytest.mark.parametrize("normalized", [False, True])
+@plain.crude
 def test_quadrature_converges_at_third_order_for_the_conon(normalized):
     x, errors, kernel = np.array([[0.0, 0], [2, 0], [2, -2]]), [], ep.Kernel(normalized=normalized)
     for n in 21, 41, 81:
@@ -162,7 +163,7 @@ def on_mesh(u0=plain.gaussian, n=21, kernel=CONON, **options):
         (lambda: ep.Particles([[0, 0]], [[np.nan, 0]], CONON), ValueError, "p must be finite"),
         (lambda: ep.Particles([[0, 0]], [[0, 0]] * 2, CONON), ValueError, "same shape"),
         (lambda: ep.Particles([[0, 0, 0]], [[0, 0, 0]], CONON), ValueError, "dim=2"),
-        (lambda: ep.Particles([0, 1], [1, 1], CONON), ValueError, r"\(N, 2\)"),
+        (lambda: ep.Particles([[[0, 1]]], [[[1, 1]]], CONON), ValueError, r"\(N, 2\)"),
         (lambda: ep.Particles(np.zeros((0, 2)), np.zeros((0, 2)), CONON), ValueError, "at least 1"),
         (lambda: ep.Particles([[0, 0]], [[0, 0]], 1.5), TypeError, "must be a Kernel"),
         (lambda: ep.Particles([[0, 0]], [[0, 0]], ep.Kernel(1)), ValueError, "infinite speed"),
@@ -199,7 +200,7 @@ def test_bad_input(call, error, message):
     ids=["coarser than the kernel", "samples cut off", "periodic"],
 )
 def test_quadrature_warns_when_it_makes_another_field(call):
-    with pytest.warns(RuntimeWarning, match="misses u0 by"):
+    with pytest.warns(RuntimeWarning, match="misses u0 by|varies too fast|use a Field"):
         call()
 
 

@@ -6,6 +6,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import plain
 import pytest
 from released import record
 
@@ -56,6 +57,7 @@ def test_every_released_name_and_argument_remains(release):
 
 
 @each_release
+@plain.crude
 def test_released_pickles_load_and_give_the_results_that_they_gave(release):
     stored = pickle.loads((release / "things.pickle").read_bytes())
     for things in stored, pickle.loads(pickle.dumps(stored)):
@@ -68,6 +70,7 @@ def test_released_pickles_load_and_give_the_results_that_they_gave(release):
         stored["match"].particles.p[0] = 0
 
 
+@plain.crude
 def test_new_pickles_name_only_the_modules_that_are_promised_to_stay():
     named = set()
 

@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import plain
 import pytest
 from scipy.interpolate import make_interp_spline
 
@@ -60,7 +61,10 @@ def test_the_cutoff_is_relative_and_drops_only_the_lightest(scale):
     whole = ep.remesh(old, 0.4, cutoff=0)
     size = np.linalg.norm(whole.p, axis=1)
     cut = ep.remesh(ep.Particles(old.q, scale * old.p, old.kernel), 0.4, cutoff=0.01)
-    np.testing.assert_array_equal(cut.q, whole.q[size >= 0.01 * size.max()])
+    lightest = np.sort(size)[: len(size) - len(cut.q) + 1]  # those dropped, and one more
+    np.testing.assert_array_equal(cut.q, whole.q[size >= lightest[-1]])
+    assert lightest[-2] < 0.01 * size.max()
+    assert lightest[:-1].sum() <= 0.01 * size.sum() < lightest.sum()
 
 
 def test_particles_at_rest_stay_at_rest():
@@ -83,6 +87,7 @@ def test_bad_numbers_are_refused(spacing, cutoff, message):
         ep.remesh(random_cloud(2), spacing, cutoff=cutoff)
 
 
+@plain.crude
 def test_a_field_and_a_stream_are_refused():
     box, kernel = ep.Grid([(0, 1)], 8, periodic=True), ep.Kernel(b=1, dim=1)
     with pytest.raises(TypeError, match="must be a Particles"):

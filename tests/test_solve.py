@@ -112,7 +112,9 @@ def test_a_solution_is_a_sequence_of_states():
     assert run.q.shape == run.p.shape == (3, 2, 1)
     assert [state.q.tolist() for state in run] == run.q.tolist()
     assert run[1:].t.tolist() == [1, 2]
-    assert ep.solve(PAIR, [5])[0] is PAIR
+    assert ep.solve(PAIR, [0])[0] is PAIR
+    with pytest.warns(RuntimeWarning, match=r"nothing moved: try \[0, 5\]"):
+        assert ep.solve(PAIR, [5])[0] is PAIR
     fields = ep.solve(WAVE, [0, 1])
     assert fields.u.shape == fields.m.shape == (2, 64, 1)
     with pytest.raises(AttributeError, match="has no q"):
@@ -213,6 +215,7 @@ def test_bad_input(state, times, options, message):
         ep.solve(state, times, **options)
 
 
+@plain.crude
 def test_bad_state_or_too_much_output():
     with pytest.raises(TypeError, match="Particles or a Field"):
         ep.solve([0, 1], PAIR.q[:, 0])

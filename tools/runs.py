@@ -6,6 +6,7 @@ and the tests both take their outputs from here.
 """
 
 import os
+import site
 import sys
 import tempfile
 import time
@@ -58,7 +59,7 @@ def _unpinned() -> list[str]:
     """What was installed by hand. To install more of the pins changes nothing that a page uses."""
     pinned = set((ROOT / PINS).read_text(encoding="utf-8").split())
     installed = set()
-    for folder in sys.path:
+    for folder in site.getsitepackages():  # not sys.path, to which some libraries add
         for record in Path(folder).glob("*.dist-info"):  # its name is far quicker than its contents
             name, _, version = record.stem.rpartition("-")
             installed.add(f"{canonicalize_name(name)}=={version}")

@@ -50,6 +50,7 @@ class Match(Frozen):
         """Where the flow of the geodesic has carried `points`, shape (..., dim), by time `t`.
 
         `t` lies in [0, 1]. It may be an array, whose shape then leads that of the result.
+        A point that is missing, as a landmark of `match` may be, comes back as NaN.
 
         >>> from epdiff_lite import Kernel, match
         >>> fit = match([[0, 0]], [[3, 4]], Kernel())
@@ -57,13 +58,16 @@ class Match(Frozen):
         array([[1.5, 2. ],
                [3. , 4. ]])
         """
-        given = check.vectors("points", points, self.particles.kernel.dim)
+        given = check.with_gaps("points", points)
+        gaps = np.isnan(given)
+        given = check.vectors("points", np.where(gaps, 0, given), self.particles.kernel.dim)
         times = check.real("t", t)
         if np.any((times < 0) | (times > 1)):
             raise ValueError("t must lie in [0, 1]: to go further, run `particles` with solve")
-        shape = times.shape + given.shape
-        if not (times.any() and given.size):
-            return np.broadcast_to(given, shape).copy()
-        return carry(self.particles, given.reshape(-1, given.shape[-1]), times.ravel()).reshape(
-            shape
-        )
+        is_present = ~gaps.any(axis=-1)
+        present = given[is_present]
+        if times.any() and present.size:
+            present = carry(self.particles, present, times.ravel())
+        moved = np.full((times.size, *given.shape), np.nan)
+        moved[:, is_present] = present
+        return moved.reshape(times.shape + given.shape)

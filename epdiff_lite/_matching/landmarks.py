@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +23,7 @@ TOLERANCE = 5e-7  # of the shapes' size; half of what is promised, as no two int
 COINCIDENT = 1e-8  # of the shapes' size: landmarks this close are one point
 PROPORTION = 1e12  # lengths further than this factor from a are surely in another unit
 FAR = 3  # times a: landmarks that must travel further fail for want of a wider kernel
+OUT_OF_REACH = 1e-3  # of G(0): where the kernel is less, a landmark moves nothing
 CHECKING_RTOL = 1e-13  # of the last run, which checks the result
 CHECKING_STEPS = 2000  # a geodesic that needs more is as good as singular
 
@@ -64,7 +64,8 @@ def match(source: ArrayLike, target: ArrayLike, kernel: Kernel, *, sigma: float 
     Warns
     -----
     RuntimeWarning
-        If landmarks are missing, and so left out.
+        If landmarks are missing, and so left out; or if `a` is so small that the warp would move
+        nothing between them.
 
     Examples
     --------
@@ -91,6 +92,7 @@ def match(source: ArrayLike, target: ArrayLike, kernel: Kernel, *, sigma: float 
     if not max(size, np.abs(y - x).max(), sigma) < PROPORTION * a or size < a / PROPORTION:
         raise ValueError(f"a = {a:g} is out of all proportion to the shapes or sigma: check units")
     group = _groups(x, size)
+    _warn_of_a_narrow_kernel(x, group, size, kernel)
     if sigma == 0:
         _require_same_groups(group, _groups(y, size), rows)
 
@@ -125,6 +127,18 @@ def _radius(shape: Array) -> float:
     return math.sqrt(np.var(shape - shape[0], axis=0).sum())
 
 
+def _warn_of_a_narrow_kernel(x: Array, group: Indices, size: float, kernel: Kernel) -> None:
+    """Warn if even the landmarks that are nearest to each other are out of each other's reach."""
+    gaps = cdist(x, x)[group[:, None] != group]
+    if len(gaps) and kernel(gaps.min()) < OUT_OF_REACH * peak_of(kernel):
+        message = (
+            f"a = {kernel.a:g} is far below the least gap between landmarks, {gaps.min():.3g}, so "
+            "the warp will move nothing between them. It is in the unit of the coordinates: try "
+            f"a = {float(f'{size / 2:.1g}'):g}"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
 def _both_ends(start: Particles) -> tuple[Particles, Particles]:
     """The particles at t = 0 and t = 1. If they cannot be run, they are left at rest."""
     try:
@@ -146,11 +160,9 @@ def _present(source: ArrayLike, target: ArrayLike, dim: int) -> tuple[Array, Arr
     """The landmarks that both shapes have, and their rows."""
     shapes, absent = [], []
     for name, value in (("source", source), ("target", target)):
-        with suppress(ValueError):  # ragged rows, which `check.real` reports
-            value = np.ma.asarray(value)
-            gaps = np.ma.filled(value != value, True)
-            value = np.ma.array(value, mask=gaps).filled(0)
-        shapes.append(shape := check.real(name, value))
+        shape = check.with_gaps(name, value)
+        gaps = np.isnan(shape)
+        shapes.append(check.real(name, np.where(gaps, 0, shape)))
         if shape.ndim != 2 or shape.shape[1] != dim:
             raise ValueError(
                 f"{name} must have shape (N, {dim}), as the kernel has dim={dim}, not {shape.shape}"

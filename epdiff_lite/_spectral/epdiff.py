@@ -4,7 +4,7 @@
 
 Nearly all the time goes on transforms, so they are taken one axis at a time: a derivative along an
 axis needs no transform along the others. In the plane that makes 22 passes over the grid, where
-whole transforms make 28. Where they share out evenly, each component has a thread of its own, and so
+whole transforms make 28. Where they share out evenly, each component has its own thread, and so
 stays in one core's cache. The plain NumPy twin is in tests/plain.py.
 """
 

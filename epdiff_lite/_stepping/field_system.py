@@ -1,5 +1,7 @@
 """A field's equations of motion."""
 
+from functools import reduce
+
 import numpy as np
 
 from .._field import Field
@@ -32,9 +34,16 @@ class FieldSystem(System):
     def state(self, y: Array) -> Field:
         return replaced(self.start, m=components_last(self.unpack(y)))
 
+    def _velocity(self, y: Array) -> list[Array]:
+        """The components of u. At the end of a step they are known already."""
+        return self.equation.u if y is self._latest else list(self.fourier.velocity(self.unpack(y)))
+
+    def speed(self, y: Array) -> Array:
+        """The largest component of the velocity at each point, in size."""
+        return reduce(np.maximum, map(np.abs, self._velocity(y)))
+
     def energy(self, at: Step) -> float:
-        m = self.unpack(at.y)
-        u = self.equation.u if at.y is self._latest else self.fourier.velocity(m)
+        m, u = self.unpack(at.y), self._velocity(at.y)
         total = sum(np.einsum("i,i", u[beta].ravel(), m[beta].ravel()) for beta in range(len(m)))
         return float(total) * self.start.grid.cell_volume / 2
 

@@ -11,15 +11,14 @@ from .run import Monitor, Run
 from .steppers import Step
 from .system import System
 
-LARGE_DRIFT = 0.01  # a relative change in energy that earns a warning
+LARGE_DRIFT = 0.02  # a relative change in energy that earns a warning; 1% can go with a right u
 BLOW_UP = 0.5  # and one that ends the run
 LEAST_JACOBIAN = 1e-5  # J touches zero like (t − t₀)², so the steps would stall before it is less
 EDGE_SPEED = 0.1  # of the largest speed: any more at the edge of the grid, and waves have arrived
-NO_WAVE = 1e-10  # of the energy floor: the energy of a wave no higher than 1e-12 of the stream
 
 
 class Energy(Monitor):
-    """Records the drift in the energy, warns if it is large, and stops a run that blows up."""
+    """Records the drift in the energy, and stops a run that blows up."""
 
     def __init__(self, system: System, start: Step, remedy: str) -> None:
         self.system = system
@@ -50,10 +49,18 @@ class Energy(Monitor):
         if run.steps_taken == 0 and not np.isfinite(run.last.rate.sum() + self.initial):
             raise SolverError("the rates overflow float64. Rescale the data")
         run.drift = max(run.drift, self._drift(run.last))
+
+
+class Drift(Monitor):
+    """Warns when the drift that `Energy` records is large."""
+
+    def __init__(self, remedy: str) -> None:
+        self.remedy = remedy
+
+    def observe(self, run: Run) -> None:
         if run.drift > LARGE_DRIFT:
-            run.doubts["drift"] = (
-                f"the energy drifted by {run.drift:.1%}, which is inaccurate: use {self.remedy}"
-            )
+            doubt = f"the energy drifted by {run.drift:.1%}, which is inaccurate: use {self.remedy}"
+            run.doubt("drift", doubt, since=run.previous_time)
 
 
 class StepLimit(Monitor):
@@ -93,9 +100,6 @@ class Stream(Monitor):
         if run.steps_taken == 0 or "edge" in run.doubts:
             return
         speed = np.linalg.norm(self.system.unpack(run.last.rate)[0], axis=1)
-        has_wave = self.system.energy(run.last) > NO_WAVE * self.system.energy_floor
-        if has_wave and speed[self.edge].max() > EDGE_SPEED * speed.max():
-            run.doubts["edge"] = (
-                f"at t = {run.last.t:.6g}, waves have reached the edge of the particle grid: "
-                "enlarge the grid"
-            )
+        if self.system.has_wave(run.last) and speed[self.edge].max() > EDGE_SPEED * speed.max():
+            doubt = "waves have reached the edge of the particle grid: enlarge the grid"
+            run.doubt("edge", f"at t = {run.last.t:.6g}, {doubt}", since=run.previous_time)

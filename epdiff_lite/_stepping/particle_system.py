@@ -7,12 +7,13 @@ from .._kernel import peak_of
 from .._particles import Particles, sources
 from .._sums.rates import divergence, rates
 from .._sums.summation import Summation
-from .._support.arrays import Array, distinct
+from .._support.arrays import Array, Indices, distinct
 from .._support.frozen import replaced
 from .steppers import Step
 from .system import TIGHTEST, System
 
 ENERGY_ROUNDING = 1e-14  # of G(0) Σ |p|², which is the size of the terms that cancel in H
+NO_WAVE = 1e-10  # of that: the energy of a wave no higher than 1e-12 of the stream
 FEW_PARTICLES = 1000  # up to here, a look at every pair costs less than a step
 STRIDE = 4  # times a: particles that move less than this in a step cannot pass unnoticed
 
@@ -28,9 +29,10 @@ class ParticleSystem(System):
         self.y0 = np.concatenate(parts, axis=None)
         self.noise = summation.noise(len(start.q))
         self.energy_floor = ENERGY_ROUNDING * peak_of(self.kernel) * float(np.sum(start.p**2))
-        # Particles that start at one point follow the first of them: rounding would part them.
+        # Particles at one point follow one of their number, since rounding would part them.
         first, position = distinct(start.q)
-        self._leaders = first[position] if len(first) < len(start.q) else slice(None)
+        self._leader_of = first[position]
+        self._has_followers = len(first) < len(start.q)
 
     def unpack(self, y: Array) -> tuple[Array, Array, Array | None]:
         """Views of q, p and J in y, or of their rates in y′."""
@@ -40,9 +42,19 @@ class ParticleSystem(System):
         jacobian = y[2 * n :] if len(y) > 2 * n else None
         return q, p, jacobian
 
+    def leaders(self) -> Indices:
+        """The particles that follow no other."""
+        return np.unique(self._leader_of)
+
+    def join(self, follower: int, leader: int) -> None:
+        """From now on, keep one leader and its followers at the position of another."""
+        self._leader_of[self._leader_of == follower] = leader
+        self._has_followers = True
+
     def positions(self, y: Array) -> Array:
-        """q, with particles that started at one point kept together."""
-        return self.unpack(y)[0][self._leaders]
+        """q, with each follower at the position of its leader."""
+        q = self.unpack(y)[0]
+        return q[self._leader_of] if self._has_followers else q
 
     def rate(self, y: Array) -> Array:
         _, p, jacobian = self.unpack(y)
@@ -60,6 +72,10 @@ class ParticleSystem(System):
         _, p, jacobian = self.unpack(at.y)
         u = self.unpack(at.rate)[0]
         return float(np.einsum("ia,ia", sources(self.start, p, jacobian), u) / 2)
+
+    def has_wave(self, at: Step) -> bool:
+        """Whether the velocity is anything more than the rounding error of a stream."""
+        return self.energy(at) > NO_WAVE * self.energy_floor
 
     def tolerances(self, rtol: float) -> tuple[Array, Array]:
         """Positions are measured against a; momenta against their own size, or the largest."""

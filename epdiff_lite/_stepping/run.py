@@ -25,7 +25,7 @@ class Monitor:
     def observe(self, run: "Run") -> None:
         """Look at the run, at its start and after each step that it accepts.
 
-        This is the place to add to `run.doubts`, and to look ahead from `run.last`.
+        This is the place to call `run.doubt`, and to look ahead from `run.last`.
         """
 
 
@@ -39,7 +39,7 @@ class Run:
     steps_ahead : iterator of Step
         The steps from there on. A monitor may put others in their place.
     doubts : dict
-        Warnings for the user. Each has a short key, under which its monitor may rewrite it.
+        Warnings for the user, each under its monitor's key.
     drift : float
         The largest relative change in the energy so far.
     """
@@ -52,6 +52,7 @@ class Run:
         start: Step,
         steps: Iterator[Step],
         monitors: Sequence[Monitor],
+        is_monitored: bool,
     ) -> None:
         self.system = system
         self.times = times
@@ -64,10 +65,19 @@ class Run:
         self.steps_taken = 0
         self.drift = 0.0
         self.doubts: dict[str, str] = {}
+        self.previous_time = start.t  # where the last step began
+        self.is_monitored = is_monitored
+        self.doubted_since: float | None = None
 
     @property
     def is_finished(self) -> bool:
         return len(self.states) == len(self.times)
+
+    def doubt(self, key: str, message: str, *, since: float) -> None:
+        """Note a warning, or reword one. `since` is the last time at which all seemed well."""
+        self.doubts[key] = message
+        if self.doubted_since is None or self.direction * (since - self.doubted_since) < 0:
+            self.doubted_since = since
 
     def follow(self) -> Iterator[Step]:
         """Take the steps, and yield each one that is accepted."""
@@ -97,6 +107,7 @@ class Run:
                 interpolant = interpolant or step.interpolant()
                 y = interpolant(time)
             self.states.append(self.system.state(y))
+        self.previous_time = self.last.t
         self.last = step
         self.steps_taken += 1
 
@@ -111,7 +122,10 @@ class Run:
 
     def solution(self) -> Solution:
         """The output so far."""
-        return Solution(self.times[: len(self.states)], self.states, self.steps_taken, self.drift)
+        t = self.times[: len(self.states)]
+        trusted = self.last.t if self.doubted_since is None else self.doubted_since
+        trusted_until = float(trusted) if self.is_monitored else None
+        return Solution(t, self.states, self.steps_taken, self.drift, trusted_until=trusted_until)
 
     def attach_to(self, error: BaseException) -> None:
         """Give an exception the time and all that has been computed, unless a branch has."""

@@ -4,7 +4,6 @@ import math
 import os
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -20,12 +19,11 @@ from .._sums.summation import FINEST, METHODS, Summation
 from .._support import checks as check
 from .._support.arrays import Array
 from . import steppers
-from .collisions.watch import CollisionWatch, LookAhead
+from .choosing import choose_monitors
 from .field_system import FieldSystem
-from .monitors import Energy, StepLimit, Stream
 from .particle_system import ParticleSystem
-from .run import Monitor, Run
-from .steppers import Step
+from .run import Run
+from .steppers import Method, Step
 from .system import TIGHTEST, System
 
 DEFAULT_RTOL = 1e-9
@@ -34,17 +32,6 @@ MOST_ADAPTIVE_STEPS = 100_000  # by default: a run that takes more has probably 
 MOST_FIXED_STEPS = 1e8  # by default: a dt that needs more is probably a slip
 PATIENCE = 2.0  # seconds before the progress bar appears
 WORK_ARRAYS = 40  # copies of the state that a stepper and its right-hand side may hold
-
-
-@dataclass(frozen=True)
-class _Method:
-    """How to step. `dt` is None for the adaptive method."""
-
-    name: str
-    dt: float | None
-    rtol: float  # with fixed steps, it is for the implicit iteration and for looking ahead
-    atol: float | None
-    max_steps: float
 
 
 def solve(
@@ -59,6 +46,7 @@ def solve(
     accuracy: float | None = None,
     max_steps: int | None = None,
     progress: bool = True,
+    monitor: bool = True,
 ) -> Solution[State]:
     """Evolve particles or a field from ``times[0]``, and return the state at each of `times`.
 
@@ -90,6 +78,9 @@ def solve(
         steps that fixed ones send ahead to a collision are not limited by it.
     progress : bool
         Show a bar once a run has taken two seconds. Setting ``TQDM_DISABLE`` also hides it.
+    monitor : bool
+        False is for a run that is meant to fail. It gives no warnings, and takes its steps blindly
+        through collisions and folds. It still stops if it blows up or reaches `max_steps`.
 
     Raises
     ------
@@ -103,7 +94,10 @@ def solve(
     Warns
     -----
     RuntimeWarning
-        If the energy drifts by over 1%, or waves in a stream reach the edge of the particles.
+        If particles that began on a grid stop resolving the flow; if a field's grid is too coarse,
+        or its wave breaks; if a wave that began localised reaches the edge of the box, or in a
+        stream that of the particles; or if the energy drifts by over 2%. The solution's
+        `trusted_until` is the last time before any of these.
 
     Examples
     --------
@@ -118,17 +112,23 @@ def solve(
         accuracy = min(max(rtol or DEFAULT_ACCURACY, FINEST), DEFAULT_ACCURACY)
     system = _system(state, summation, accuracy)
     stepping = _method(system, t, method, dt, rtol, atol, max_steps)
-    progress = check.flag("progress", progress)
+    progress, monitor = check.flag("progress", progress), check.flag("monitor", monitor)
     floats = (len(t) + WORK_ARRAYS) * len(system.y0)
     remedy = "ask for fewer or smaller states"
     check.fits_in_memory(f"a run with {len(t):,} output times", floats, remedy)
     if len(t) == 1:
-        return Solution(t, [state], steps=0, energy_drift=0.0)
+        if monitor and t[0] != 0:
+            message = (
+                f"times starts at {t[0]:g} and ends there, so nothing moved: try [0, {t[0]:g}]"
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return Solution(t, [state], 0, 0.0, trusted_until=float(t[0]) if monitor else None)
 
     with np.errstate(all="ignore"):  # the monitors report an overflow, with its time
         start = Step(float(t[0]), system.y0, system.rate(system.y0))
         steps = _steps(system, start, t, stepping)
-        run = Run(system, t, state, start, steps, _monitors(system, start, stepping))
+        monitors = choose_monitors(system, start, stepping, monitor)
+        run = Run(system, t, state, start, steps, monitors, monitor)
         try:
             _follow(run, progress)
         except (SolverError, KeyboardInterrupt, MemoryError) as error:
@@ -164,7 +164,7 @@ def _method(
     rtol: float | None,
     atol: float | None,
     max_steps: int | None,
-) -> _Method:
+) -> Method:
     """Check that the options suit the method, and fill in their defaults."""
     name = check.choice("method", name, ("dop853", *steppers.FIXED))
     limit = None if max_steps is None else check.count("max_steps", max_steps)
@@ -173,40 +173,22 @@ def _method(
         if dt is not None:
             raise ValueError('dt is for fixed steps: add method="rk4", or leave dt out')
         atol = None if atol is None else check.positive("atol", atol)
-        return _Method(name, None, tolerance, atol, limit or MOST_ADAPTIVE_STEPS)
+        return Method(name, None, tolerance, atol, limit or MOST_ADAPTIVE_STEPS)
     if dt is None or rtol is not None or atol is not None:
         raise ValueError(f"method {name!r} takes fixed steps: give dt, and no rtol or atol")
     dt = check.positive("dt", dt)
     if limit is None and abs(t[-1] - t[0]) > MOST_FIXED_STEPS * dt:
         raise ValueError(f"dt = {dt:g} needs over 1e8 steps: enlarge it, or set max_steps")
-    return _Method(name, dt, tolerance, None, limit or math.inf)
+    return Method(name, dt, tolerance, None, limit or math.inf)
 
 
-def _steps(system: System, start: Step, t: Array, method: _Method) -> Iterator[Step]:
+def _steps(system: System, start: Step, t: Array, method: Method) -> Iterator[Step]:
     if method.dt is None:
         return system.adaptive_steps(start, float(t[-1]), method.rtol, method.atol)
     advance = steppers.FIXED[method.name]
     if method.name == "midpoint":
         advance = partial(advance, noise=method.rtol)
     return steppers.fixed(advance, system.rate, start, t, method.dt)
-
-
-def _monitors(system: System, start: Step, method: _Method) -> list[Monitor]:
-    """The monitors of a run, in the order in which they see each step."""
-    remedy = "a smaller rtol" if method.dt is None else "a smaller dt"
-    limit = StepLimit(method.max_steps)
-    if not isinstance(system, ParticleSystem):
-        return [Energy(system, start, remedy), limit]
-
-    of_the_state: list[Monitor]
-    if system.start.kappa is None or system.start.grid is None:
-        of_the_state = [Energy(system, start, remedy)]
-    else:
-        remedy += ", or a finer or wider grid"
-        of_the_state = [Energy(system, start, remedy), Stream(system, system.start.grid)]
-    if method.dt is None:
-        return [*of_the_state, limit, CollisionWatch(system, method.rtol)]
-    return [*of_the_state, limit, LookAhead(system, method.dt, method.rtol, of_the_state)]
 
 
 class _Bar(tqdm):

@@ -37,6 +37,17 @@ class Step:
     interpolant: Callable[[], Callable[[float], Array]] | None = None
 
 
+@dataclass(frozen=True)
+class Method:
+    """How to step. `dt` is None for the adaptive method."""
+
+    name: str
+    dt: float | None
+    rtol: float  # with fixed steps, it is for the implicit iteration and for looking ahead
+    atol: float | None
+    max_steps: float
+
+
 def _along(y: Array, weights: Array, slopes: list[Array]) -> Array:
     """y + Σ weight · slope, skipping zero weights. y is added last, so that it is rounded once."""
     terms = (weight * slope for weight, slope in zip(weights, slopes, strict=True) if weight)
@@ -92,6 +103,10 @@ FIXED: dict[str, Callable[..., Array]] = {
     ),
     "midpoint": implicit_midpoint,
 }
+
+
+# Evaluations of f in a step. The implicit method takes at least so many.
+STAGES = {"rk2": 2, "rk4": 4, "rk6": 7, "midpoint": 6, "dop853": 12}
 
 
 def fixed(

@@ -41,4 +41,6 @@ def total_moment(x: Array, p: Array) -> float | Array:
 def longest(vectors: Array, count: int) -> Indices:
     """The rows of the `count` longest of some vectors (N, dim), in no order."""
     count = min(count, len(vectors))
-    return np.argpartition(np.einsum("ia,ia->i", vectors, vectors), -count)[-count:]
+    with np.errstate(over="ignore"):
+        squares = np.einsum("ia,ia->i", vectors, vectors)
+    return np.argpartition(squares, -count)[-count:]

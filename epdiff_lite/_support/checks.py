@@ -1,6 +1,9 @@
 """Turn arguments into float64, or say what is wrong with them."""
 
+import math
 from collections.abc import Collection
+from decimal import Decimal
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,18 +17,35 @@ T = TypeVar("T")
 SURELY_FITS = 1e7  # float64 numbers: for fewer, asking the system would be the larger cost
 
 
-def real(name: str, value: ArrayLike, *, finite: bool = True) -> Array:
-    """A float64 copy of `value`. It never holds NaN, nor infinity unless `finite` is false."""
+def with_gaps(name: str, value: ArrayLike) -> Array:
+    """A float64 copy of `value`, with NaN wherever it is masked or missing."""
     try:
         given = np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} has rows of unequal length") from None
+    if given.dtype == object and value is not None and all(map(_is_number_or_gap, given.flat)):
+        numbers = [x if isinstance(x, Real | Decimal) else math.nan for x in given.flat]
+        given = np.array(numbers, dtype=float).reshape(given.shape)
     if given.dtype.kind not in "iuf":
         raise TypeError(f"{name} must be real and numeric, not {value!r:.60}")
     array = np.array(given, dtype=float, order="C")
+    if isinstance(value, np.ma.MaskedArray):
+        array[np.ma.getmaskarray(value)] = math.nan
+    return array
+
+
+def _is_number_or_gap(x: object) -> bool:
+    """For the entries of a table with nullable columns. NAType is the class of pandas's NA."""
+    is_number = isinstance(x, Real | Decimal) and not isinstance(x, bool)
+    return is_number or x is None or type(x).__name__ == "NAType"
+
+
+def real(name: str, value: ArrayLike, *, finite: bool = True) -> Array:
+    """A float64 copy of `value`. It never holds NaN, nor infinity unless `finite` is false."""
+    array = with_gaps(name, value)
     bad = ~np.isfinite(array) if finite else np.isnan(array)
-    if bad.any() or np.ma.is_masked(value):
-        index = np.argwhere(bad | np.ma.getmask(value))[0].tolist()
+    if bad.any():
+        index = np.argwhere(bad)[0].tolist()
         where = f" at index {index}" if index else ""
         raise ValueError(f"{name} must be finite, but is NaN, infinite or masked{where}")
     return array

@@ -69,7 +69,10 @@ def test_a_library_installed_by_hand_runs_the_pages_again(small_book, executed, 
     record = root / "site" / "numpy-9.0.dist-info"
     record.mkdir(parents=True)
     (record / "METADATA").write_text("Name: numpy\nVersion: 9.0\n")
-    monkeypatch.syspath_prepend(record.parent)
+    monkeypatch.syspath_prepend(record.parent)  # as setuptools does with the copies that it holds
+    runs.update_book(root)
+    assert executed == ["x = 1"]
+    monkeypatch.setattr(runs.site, "getsitepackages", lambda: [record.parent])
     runs.update_book(root)
     assert executed == ["x = 1", "x = 1"]
 

@@ -24,7 +24,10 @@ def collision_error(system: ParticleSystem, contact: Contact) -> CollisionError:
         sentences.append("The Jacobian J between them is zero: the wave is breaking.")
     else:
         if kernel.dim == 1 and kernel.b == 1:
-            sentences.append("epdiff_lite.peakons continues peakons.")
+            sentences.append(
+                "Peakons go on through it in epdiff_lite.peakons.exact(state.q, state.p, times, "
+                "kernel=state.kernel), whose times count from the state's."
+            )
         if start.grid is not None:
             sentences.append(
                 "If the true solution is smooth, use epdiff_lite.remesh between shorter runs."

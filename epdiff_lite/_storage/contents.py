@@ -1,0 +1,146 @@
+"""States, solutions and matches, as a header of plain values and some named arrays."""
+
+from dataclasses import asdict
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from .._field import Field, restored_field
+from .._grid import Grid
+from .._kernel import Kernel, stream
+from .._matching import Match
+from .._particles import Particles, restored_particles, starting_momenta
+from .._solution import Solution
+from .._support import checks as check
+from .._support.arrays import Array
+from .._support.frozen import replaced
+from .archive import Arrays, Header
+
+State = Particles | Field
+
+
+def pack(thing: Any) -> tuple[Header, Arrays]:
+    """The header and the arrays of anything that can be saved."""
+    if isinstance(thing, Particles | Field):
+        return {"kind": "state", "state": _setting(thing)}, _arrays(thing)
+    if isinstance(thing, Solution):
+        return _pack_solution(thing)
+    if isinstance(thing, Match):
+        header = {
+            "kind": "match",
+            "state": _setting(thing.particles),
+            "distance": thing.distance,
+            "residual": thing.residual,
+        }
+        return header, {**_arrays(thing.particles), "landmarks": thing.landmarks}
+    raise TypeError(
+        f"save takes Particles, a Field, a Solution or a Match, not {type(thing).__name__}"
+    )
+
+
+def unpack(header: Header, arrays: Arrays) -> Any:
+    """The inverse of `pack`. It checks everything, as a constructor would."""
+    kind = check.choice("kind", header["kind"], ("state", "solution", "match"))
+    if kind == "solution":
+        return _unpack_solution(header, arrays)
+    state = _state(header["state"], arrays)
+    if kind == "state":
+        return state
+    particles, landmarks = check.instance("a match's state", state, Particles), arrays["landmarks"]
+    if landmarks.shape != (len(particles.q),) or landmarks.dtype.kind not in "iu":
+        raise ValueError("landmarks must hold one whole number for each particle")
+    fit = Match(particles, landmarks.astype(np.intp), check.number("residual", header["residual"]))
+    return replaced(fit, distance=check.number("distance", header["distance"]))
+
+
+def _setting(state: State) -> Header:
+    """All that does not change during a run."""
+    setting = {
+        "kernel": asdict(state.kernel),
+        "grid": None if state.grid is None else asdict(state.grid),
+        "kappa": None if state.kappa is None else state.kappa.tolist(),
+    }
+    if isinstance(state, Field):
+        return {"type": "field", **setting, "dealias": state.dealias}
+    return {"type": "particles", **setting, "count": len(state.q)}
+
+
+def _arrays(state: State) -> Arrays:
+    if isinstance(state, Field):
+        return {"m": state.m}
+    arrays = {"q": state.q, "p": state.p}
+    if state.grid is not None:
+        arrays["p0"] = starting_momenta(state)
+    if state.jacobian is not None:
+        arrays["jacobian"] = state.jacobian
+    return arrays
+
+
+def _state(setting: Header, arrays: Arrays) -> State:
+    def array(name: str, shape: tuple[int, ...]) -> Array:
+        values = check.real(name, arrays[name])
+        if values.shape != shape:
+            raise ValueError(f"{name} should have shape {shape}, not {values.shape}")
+        return values
+
+    kind = check.choice("type", setting["type"], ("field", "particles"))
+    kernel = Kernel(**setting["kernel"])
+    kappa = stream(setting["kappa"], kernel)
+    if kind == "field":
+        box = Grid(**setting["grid"])
+        m = array("m", (*box.shape, kernel.dim))
+        return restored_field(m, box, kernel, kappa, check.flag("dealias", setting["dealias"]))
+    shape = check.count("count", setting["count"]), kernel.dim
+    cloud = Particles(array("q", shape), array("p", shape), kernel)
+    if setting["grid"] is None and kappa is None:
+        return cloud
+    jacobian = None if kappa is None else array("jacobian", shape[:1])
+    return restored_particles(cloud, Grid(**setting["grid"]), array("p0", shape), kappa, jacobian)
+
+
+def _prefix(part: int) -> str:
+    return f"{part}/" if part else ""
+
+
+def _pack_solution(run: Solution) -> tuple[Header, Arrays]:
+    """Successive states with one setting form a *part*. What `solve` returns has only one."""
+    parts, arrays = [], {"t": check.real("t", run.t)}
+    for number, (setting, group) in enumerate(groupby(run, _setting)):
+        each = [_arrays(state) for state in group]
+        parts.append({"length": len(each), "state": setting})
+        for name in each[0]:
+            arrays[_prefix(number) + name] = np.stack([one[name] for one in each])
+    header = {
+        "kind": "solution",
+        "parts": parts,
+        "steps": int(run.steps),
+        "energy_drift": float(run.energy_drift),
+        "trusted_until": run.trusted_until,
+    }
+    return header, arrays
+
+
+def _unpack_solution(header: Header, arrays: Arrays) -> Solution:
+    states: list[Any] = []
+    for number, part in enumerate(header["parts"]):
+        length = check.count("length", part["length"])
+        names = [
+            name for name in ("m", "q", "p", "p0", "jacobian") if _prefix(number) + name in arrays
+        ]
+        stacks = {name: arrays[_prefix(number) + name] for name in names}
+        if any(stack.shape[:1] != (length,) for stack in stacks.values()):
+            raise ValueError(f"its arrays should each hold {length} states")
+        for k in range(length):
+            states.append(_state(part["state"], {name: stack[k] for name, stack in stacks.items()}))
+    t = check.real("t", arrays["t"])
+    if t.shape != (len(states),):
+        raise ValueError(f"it has {len(states)} states, but times of shape {t.shape}")
+    trusted = header["trusted_until"]
+    return Solution(
+        t,
+        states,
+        check.count("steps", header["steps"], least=0),
+        check.number("energy_drift", header["energy_drift"]),
+        trusted_until=None if trusted is None else check.number("trusted_until", trusted),
+    )
