@@ -163,6 +163,7 @@ def require_bounded(kernel: Kernel, user: str) -> None:
             f"{user} needs a bounded kernel, but G(0) is infinite for b = {kernel.b:g} in "
             f"{kernel.dim}-D, so a particle would move itself at infinite speed: take "
             f"b > {kernel.dim / 2:g}. Field accepts an unbounded kernel that is not normalised."
+            + (" For peakons on a line, write Kernel(b=1, dim=1)." if kernel.b == 1 else "")
         )
 
 

@@ -122,7 +122,9 @@ class Particles(Frozen):
             A function of an array of points (..., dim), or of one array for each coordinate, as in
             ``lambda x, y: (f(x, y), 0)``; or its values on the grid. Components go on the last axis
             or the first, or in a tuple in which some may be constants. If a shape could be read
-            both ways, the last axis wins.
+            both ways, the last axis wins. A function written for one point at a time works too, but
+            slowly. The first index of samples runs along x, as with ``np.meshgrid(x, y,
+            indexing="ij")``.
         grid, kernel, kappa
             As in `from_momentum`.
         method : {"quadrature", "interpolate"}

@@ -61,7 +61,9 @@ def remesh(particles: Particles, spacing: float, *, cutoff: float = 1e-4) -> Par
     """
     if check.instance("particles", particles, Particles).kappa is not None:
         raise ValueError("remesh cannot move particles in a stream: use a Field for a long run")
-    h, cutoff = check.positive("spacing", spacing), check.number("cutoff", cutoff)
+    widths = np.unique(check.real("spacing", spacing))  # a grid's spacing will do, if it is even
+    h = check.positive("spacing", widths[0] if len(widths) == 1 else widths)
+    cutoff = check.number("cutoff", cutoff)
     if not 0 <= cutoff < 1:
         raise ValueError(f"cutoff must be at least 0 and below 1, not {cutoff:g}")
     if np.abs(particles.q).max() > 1e12 * h:

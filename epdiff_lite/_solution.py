@@ -109,3 +109,13 @@ class Solution(Frozen, Generic[State]):
     def m(self) -> Array:
         """A field's momentum density, shape (T, ``*grid.shape``, dim)."""
         return self._stack("m")
+
+
+def wear_of(state: Particles | Field) -> float:
+    """How much of the monitors' patience earlier runs have used up. From 1 on, they warn."""
+    return vars(state).get("_wear", 0.0)
+
+
+def with_wear(state: State, wear: float) -> State:
+    """The same state with that record, so that a run in stages is judged as a whole."""
+    return replaced(state, _wear=wear) if wear != wear_of(state) else state

@@ -95,7 +95,7 @@ def exact(
     """
     q, p = _line(q, p)
     a, peak = _scales(kernel)
-    q_t, p_t = _in_natural_units(q / a, p * (peak / a), check.real("times", times))
+    q_t, p_t = _in_natural_units(q / a, p * (peak / a), np.atleast_1d(check.real("times", times)))
     return q_t * a, p_t * (a / peak)
 
 

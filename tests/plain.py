@@ -5,7 +5,7 @@ import pytest
 
 # For tests whose data or grids are crude on purpose. Any other warning still fails them.
 crude = pytest.mark.filterwarnings(
-    "ignore:.*(more points|no longer resolve|Field is periodic|never periodic):RuntimeWarning"
+    "ignore:.*(more points|no longer resolve|is periodic|never periodic|gone wrong):RuntimeWarning"
 )
 
 

@@ -254,3 +254,15 @@ def test_an_idle_pair_far_away_does_not_relax_the_tolerance():
 def test_twobody_is_offered_only_for_a_pair_that_it_can_continue():
     assert "twobody" in str(collision())
     assert "twobody" not in str(collision(p=[[2, 0], [-1, 0]]))
+
+
+@pytest.mark.parametrize(
+    ("options", "weight"),
+    [({}, 5), ({"method": "rk4", "dt": 0.1}, 5), ({"method": "rk4", "dt": 6}, 0.01)],
+)
+def test_a_pair_is_found_beside_a_crowd_that_has_momentum(options, weight):
+    crowd = np.column_stack([np.linspace(0, 300, 60), np.full(60, 200)])
+    p = np.random.default_rng(0).uniform(0.9, 1, (60, 1)) * [0, weight]
+    error = collision(np.r_[crowd, Q], np.r_[p, P], **options)
+    assert error.pair == (60, 61)
+    assert error.time == pytest.approx(TIMES[1.5], abs=1e-3)

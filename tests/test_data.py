@@ -45,6 +45,9 @@ def peak(x):
         lambda points: (f(points[..., 0], points[..., 1]), 0.0),
         partial(lambda x, y, height: np.array([height * f(x, y), 0 * y]), height=1),
         np.vectorize(lambda x, y: (math.exp(-(x**2) / 4 - (y - 1) ** 2 / 6), 0.0)),
+        lambda x, y: (math.exp(-(x**2) / 4 - (y - 1) ** 2 / 6) if x < 99 else 0, 0),
+        lambda x: (f(x[0], x[1]), 0),
+        lambda x: (np.exp(-(np.linalg.norm((x - [0, 1]) / [2, 6**0.5]) ** 2)), 0),
         (f(X, Y), 0),
         [f(X, Y).tolist(), 0],
         np.array([f(X, Y), 0 * X]),
@@ -77,10 +80,9 @@ def test_constants_other_dimensions_and_the_ambiguous_shape():
         (f, ValueError, "one component of 2"),
         (np.array([f(X, Y).T, X.T]), ValueError, 'indexing="ij"'),
         (np.stack([f(X, Y).T, X.T], axis=-1), ValueError, 'indexing="ij"'),
-        (lambda x: (f(x[0], x[1]), 0 * x[0]), ValueError, r"points\[\.\.\., 0\]"),
+        (lambda x: x[..., :1], ValueError, r"points\[\.\.\., 0\]"),
         (lambda x, y, t: (x, y), TypeError, "takes 3 arguments, but the grid has dim=2"),
-        (lambda x, y: (math.exp(x), 0), TypeError, "NumPy's functions"),
-        (lambda x, y: (1 if x > 0 else 0, 0), ValueError, "np.where in place of"),
+        (lambda x: x[..., 2], IndexError, "m was called with all the points"),
         (lambda x, y: None, TypeError, "real and numeric, not None"),
         (lambda x, y: (x + 1j, 0), TypeError, "real and numeric"),
         (lambda x, y: (x, np.nan), ValueError, "must be finite"),
@@ -89,6 +91,43 @@ def test_constants_other_dimensions_and_the_ambiguous_shape():
 def test_what_is_refused_is_refused_with_its_cause(data, error, cause):
     with pytest.raises(error, match=cause):
         ep.Field(data, BOX, CONON)
+
+
+@pytest.mark.parametrize(
+    ("data", "expected"),
+    [
+        (lambda x: math.exp(-x * x), lambda x: np.exp(-x * x)),
+        (lambda x: np.exp(-(x[0] ** 2)), lambda x: np.exp(-x * x)),
+        (lambda x: np.exp(-np.linalg.norm(x)), lambda x: np.exp(-abs(x))),
+        (lambda x: 1 if abs(x) < 1 else 0, lambda x: 1.0 * (abs(x) < 1)),
+        (lambda x: abs(x) < 1, lambda x: 1.0 * (abs(x) < 1)),
+    ],
+)
+def test_functions_of_one_point_and_conditions_on_a_line(data, expected):
+    line = ep.Grid([(-8, 8)], 500, periodic=True)
+    np.testing.assert_allclose(ep.Field(data, line, CH).m, expected(line.points))
+
+
+def test_near_misses_are_taken_or_pointed_the_right_way():
+    mesh = ep.Grid([(-12, 12)], 121)
+    cloud = ep.Particles.from_velocity(sech, mesh, CH)
+    np.testing.assert_array_equal(ep.remesh(cloud, mesh.spacing).p, ep.remesh(cloud, 0.2).p)
+    assert ep.peakons.exact([0], [2], 3)[0].tolist() == [[6]]
+    with pytest.raises(TypeError, match="pass its `points`"):
+        cloud.velocity(mesh)
+    with pytest.raises(TypeError, match=r"run\[-1\]"):
+        ep.solve(ep.solve(cloud, [0]), [0, 1])
+    with pytest.raises(ValueError, match="dim=1"):
+        ep.Particles([-5, 0], [2, 1], ep.Kernel(b=1))
+
+
+def test_a_tail_cut_off_at_both_ends_but_not_a_periodic_peakon():
+    with pytest.warns(RuntimeWarning, match="has not decayed, and has a corner"):
+        ep.Field.from_velocity(sech, ep.Grid([(-3, 3)], 128, periodic=True), CH)
+    for crest in 0, np.pi:
+        ep.Field.from_velocity(
+            lambda x, c=crest: np.cosh((x - c) % (2 * np.pi) - np.pi), CIRCLE, CH
+        )
 
 
 def test_one_particle_needs_no_outer_brackets():

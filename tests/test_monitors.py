@@ -187,3 +187,33 @@ def test_crowded_particles_keep_their_order(seed):
     exact = ep.Particles(*(each[0] for each in ep.peakons.exact(q, p, [80])), PEAKON)
     x = np.linspace(0, 140, 500)
     np.testing.assert_allclose(end.velocity(x), exact.velocity(x), atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", [ep.Field, ep.Particles])
+def test_a_run_in_stages_through_files_is_judged_as_a_whole(kind, tmp_path):
+    state = kind.from_velocity(sech, box(32, 400 if kind is ep.Field else 200, 1), CH)
+    whole = warned("too coarse|no longer resolve", state, [0, 22], **RK4)
+    with pytest.warns(RuntimeWarning, match="too coarse|no longer resolve|already") as caught:
+        for t in range(22):
+            stage = ep.solve(state, [t, t + 1], **RK4)
+            assert bool(caught.list) == (stage.trusted_until < t + 1)
+            if abs(t - whole.trusted_until) > 2:
+                assert bool(caught.list) == (t > whole.trusted_until)
+            ep.save(tmp_path / "stage.npz", stage)
+            state = ep.load(tmp_path / "stage.npz")[-1]
+    assert "already gone wrong" in str(caught[-1].message)
+
+
+def test_a_localised_momentum_in_a_box_too_small_for_its_velocity():
+    start = ep.Field(lambda x: np.exp(-x * x), box(4, 128, 1), CH)
+    warned("edge of the box", start, [0, 6])
+
+
+def test_coarse_particles_detune_the_waves_of_a_strong_stream():
+    start = ep.Particles.from_velocity(sech, ep.Grid([(-25, 25)], 161), CH, kappa=2)
+    run = warned("no longer resolve", start, np.arange(0, 4.1, 0.25))
+    last = int(4 * run.trusted_until)
+    fine = ep.Field.from_velocity(sech, box(40, 1024, 1), CH, kappa=2)
+    x = np.linspace(-20, 25, 400)
+    exact = ep.solve(fine, [0, run.t[last]])[-1].velocity(x)
+    assert abs(run[last].velocity(x) - exact).max() < 0.1 * exact.max()

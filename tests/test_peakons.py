@@ -237,7 +237,7 @@ def test_refuses_what_needs_too_many_digits():
         ([[0, 1], [2, 3]], [[1, 0], [1, 0]], [0], "share a shape"),
         ([0, np.nan], [1, 1], [0], "q must be finite"),
         ([0], [1], [np.inf], "times must be finite"),
-        ([0], [1], 3, "list of at least one time"),
+        ([0], [1], [[3]], "list of at least one time"),
         ([0], [1], [1e14], "1e13"),
         ([0, 5, 0], [1, 2, -1], [0], r"\[0, 2\] coincide"),
         (range(201), [1] * 201, [0], "at most 200"),

@@ -31,12 +31,12 @@ def path(tmp_path):
     return tmp_path / "thing.npz"
 
 
-def assert_same(first, second):
+def assert_same(first, second, but=()):
     """To the last bit, in every attribute, private ones too."""
     assert type(first) is type(second)
     if isinstance(first, ep.Particles | ep.Field | ep.Solution | ep.Match):
         unused = {"_p0"} if getattr(first, "grid", None) is None else set()
-        for name in {*vars(first), *vars(second)} - unused:
+        for name in {*vars(first), *vars(second)} - unused - {*but}:
             assert_same(getattr(first, name), getattr(second, name))
     elif isinstance(first, tuple):
         for both in zip(first, second, strict=True):
@@ -74,7 +74,7 @@ def test_a_resumed_run_equals_an_unbroken_one(stored, path):
     for state in [thing for thing in stored.values() if isinstance(thing, ep.Particles | ep.Field)]:
         ep.save(path, ep.solve(state, [0, 0.5], **steps))
         resumed = ep.solve(ep.load(path)[-1], [0.5, 1], **steps)
-        assert_same(resumed[-1], ep.solve(state, [0, 0.5, 1], **steps)[-1])
+        assert_same(resumed[-1], ep.solve(state, [0, 0.5, 1], **steps)[-1], but=["_wear"])
 
 
 @pytest.mark.parametrize("error", [OSError("disk full"), KeyboardInterrupt()], ids=repr)

@@ -19,6 +19,7 @@ from .reading import VectorField, sample
 
 MISS = 0.05  # of the peak: half of the error that must never pass in silence
 JUMP = 0.02  # of the peak, at the seam: it adds energy without bound as the grid is refined
+ROUGHER = 2  # times the largest difference elsewhere: then one at the seam is no accident
 CORNER = 0.02  # of the largest momentum: a zigzag this large comes from a corner in u0
 SHIFT = 1 / 3  # of a cell. No aliased mode, of the first or the second order, is in phase there.
 SAMPLE = 16  # points of each kind at which the particles' velocity is tried
@@ -56,17 +57,29 @@ def _between_nodes(
 # Fields
 
 
+def _at_the_seam(values: Array) -> str | None:
+    """What is wrong where the first axis wraps round: it is far rougher there than elsewhere."""
+    peak, steps = _size(values), np.diff(values, axis=0)
+    jump = _size(values[0] - values[-1])
+    if jump > max(JUMP * peak, ROUGHER * _size(steps)):
+        return f"jumps by {jump / peak:.0%} of its peak"
+    is_a_cut_off_tail = JUMP * peak < _size(values[0]) < peak / 2  # not a peakon on the seam
+    if is_a_cut_off_tail and len(steps) > 2:
+        turn = _size(steps[0] - steps[-1])  # over two cells, so twice what a smooth curve has
+        if turn > 2 * ROUGHER * _size(np.diff(steps, axis=0)):
+            return "has not decayed, and has a corner"
+    return None
+
+
 def of_a_field(
     name: str, data: VectorField, values: Array, u: Array, grid: Grid, kernel: Kernel
 ) -> str | None:
     """For a field whose velocity is u, built from a velocity named "u0" or else from a momentum."""
     for axis in range(grid.dim):
-        jump = _size(values.take(0, axis) - values.take(-1, axis))
-        if jump > max(JUMP * _size(values), 2 * _size(np.diff(values, axis=axis))):
+        if fault := _at_the_seam(np.moveaxis(values, axis, 0)):
             return (
-                f"{name} jumps by {jump / _size(values):.0%} of its peak where the ends of axis "
-                f"{axis} meet. A Field is periodic: use a box in which the data decay, or one that "
-                "holds a whole number of their periods"
+                f"{name} {fault} where the ends of axis {axis} meet. A Field is periodic: use a "
+                "box in which the data decay, or one that holds a whole number of their periods"
             )
     fourier = Fourier(grid, kernel)
     moved, wanted = _between_nodes(name, data, values, grid) or (grid, values)

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,73 @@ from .._support.arrays import Array
 
 VectorField = Callable[..., Any] | ArrayLike
 
+MOST_ONE_BY_ONE = 3_000_000  # points: a function of one point would take a minute over more
+MISUSE = TypeError, ValueError, IndexError  # what a function raises on arrays it was not meant for
+
 
 def sample(name: str, field: Any, grid: Grid) -> Array:
     """The values of a `VectorField` on a grid, shape (*grid.shape, dim)."""
-    if callable(field):
-        with np.errstate(over="ignore"):  # 1 / cosh(x) overflows on its way to a correct zero
-            field = _call(name, field, grid)
-    if _is_a_list_of_components(field, grid):
-        parts = [check.real(name, component) for component in field]
-        return np.stack([np.broadcast_to(part, grid.shape) for part in parts], axis=-1)
+    if not callable(field):
+        return _arranged(name, field, grid)
+    count = _required_arguments(field)
+    if count not in (0, 1, grid.dim):
+        raise TypeError(
+            f"{name} takes {count} arguments, but the grid has dim={grid.dim}: it must take one "
+            "array for each coordinate, or one array of points"
+        )
+    points, takes_coordinates = grid.points, count == grid.dim > 1
+    with np.errstate(over="ignore"):  # 1 / cosh(x) overflows on its way to a correct zero
+        try:
+            result = field(*np.moveaxis(points, -1, 0)) if takes_coordinates else field(points)
+            values = _arranged(name, result, grid)
+        except MISUSE as error:
+            one_by_one = _one_by_one(field, points, takes_coordinates)
+            if one_by_one is None:
+                error.add_note(f"{name} was called with all the points, of shape {points.shape}.")
+                raise
+            return check.real(name, one_by_one)
+        # A constant may be what np.linalg.norm(x), or x[0], makes of all the points at once.
+        is_whole_array = isinstance(result, np.ndarray) and result.size == values.size
+        if not is_whole_array and (values == values[(0,) * grid.dim]).all():
+            one_by_one = _one_by_one(field, points, takes_coordinates)
+            if one_by_one is not None:
+                return check.real(name, one_by_one)
+    return values
 
-    values, shape = check.real(name, field), (*grid.shape, grid.dim)
+
+def _one_by_one(
+    function: Callable[..., Any], points: Array, takes_coordinates: bool
+) -> Array | None:
+    """The values of a function that was written for a single point, or None if it was not."""
+    rows = points.reshape(-1, points.shape[-1])
+    if len(rows) > MOST_ONE_BY_ONE:
+        return None
+    calls = [lambda row: function(*row)] if takes_coordinates else [function]
+    if points.shape[-1] == 1:
+        calls.insert(0, lambda row: function(row[0]))
+    for call in calls:
+        with suppress(*MISUSE):
+            values = np.empty(rows.shape)
+            for k, row in enumerate(rows):
+                vector = np.asarray(call(row))
+                values[k] = vector.astype(float, casting="same_kind").reshape(len(row))
+            return values.reshape(points.shape)
+    return None
+
+
+def _numbers(name: str, values: Any) -> Array:
+    """A condition, such as abs(x) < 1, counts as 1 where it holds."""
+    is_condition = isinstance(values, np.ndarray) and values.dtype == bool
+    return check.real(name, values.astype(float) if is_condition else values)
+
+
+def _arranged(name: str, field: Any, grid: Grid) -> Array:
+    """Samples or constants, with their components moved to the last axis."""
+    if _is_a_list_of_components(field, grid):
+        parts = [np.broadcast_to(_numbers(name, component), grid.shape) for component in field]
+        return np.stack(parts, axis=-1)
+
+    values, shape = _numbers(name, field), (*grid.shape, grid.dim)
     if values.shape == shape:  # tried first, so that it wins if the shape is ambiguous
         return values
     if values.shape == (grid.dim, *grid.shape):
@@ -36,27 +93,6 @@ def sample(name: str, field: Any, grid: Grid) -> Array:
         f"{name} must give a vector at each point, with components on the first or the last axis: "
         f"expected shape {shape}, got {values.shape}.{_hint(values.shape, grid)}"
     )
-
-
-def _call(name: str, function: Callable[..., Any], grid: Grid) -> Any:
-    """Call f(points), or f(x, y) if it asks for that."""
-    count = _required_arguments(function)
-    if count not in (0, 1, grid.dim):
-        raise TypeError(
-            f"{name} takes {count} arguments, but the grid has dim={grid.dim}: it must take one "
-            "array for each coordinate, or one array of points"
-        )
-    points = grid.points
-    arguments = np.moveaxis(points, -1, 0) if count == grid.dim > 1 else [points]
-    try:
-        return function(*arguments)
-    except (TypeError, ValueError, IndexError) as error:
-        error.add_note(
-            f"{name} was called once for the whole grid, with {len(arguments)} array(s) of shape "
-            f"{arguments[0].shape}. Write it with NumPy's functions, and np.where in place of "
-            "`if`. To take the coordinates apart, write f(x, y), which may return (u1, u2)."
-        )
-        raise
 
 
 def _required_arguments(function: Callable[..., Any]) -> int:

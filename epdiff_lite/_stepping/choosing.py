@@ -7,14 +7,14 @@ from .field_system import FieldSystem
 from .monitors import Drift, Energy, StepLimit, Stream
 from .order import KeepOrder
 from .particle_system import ParticleSystem
-from .resolution import BoxEdge, FieldResolution, ParticleResolution
+from .resolution import FieldGauge, ParticleGauge
 from .run import Monitor
 from .steppers import STAGES, Method, Step
 from .system import System
 
 # Evaluations of the rates between two looks at the resolution, so that looking costs about 2%.
 SELDOM = 32  # a look costs about as much as an evaluation,
-OFTEN = 4  # except with many particles in the plane or in space
+OFTEN = 8  # except with many particles in the plane or in space
 MANY_PARTICLES = 1500
 
 
@@ -32,7 +32,7 @@ def choose_monitors(
         return _for_particles(system, method, [energy, Drift(remedy)], limit)
     assert isinstance(system, FieldSystem)
     steps = _steps_for(SELDOM, method)
-    return [energy, Drift(remedy), FieldResolution(system, steps), BoxEdge(system, steps), limit]
+    return [energy, Drift(remedy), FieldGauge(system, steps), limit]
 
 
 def _for_particles(
@@ -48,7 +48,7 @@ def _for_particles(
     if start.grid is not None:
         is_cheap = start.kernel.dim > 1 and len(start.q) >= MANY_PARTICLES
         steps = _steps_for(OFTEN if is_cheap else SELDOM, method)
-        own.append(ParticleResolution(system, start.grid, steps))
+        own.append(ParticleGauge(system, start.grid, steps))
     if method.dt is None:
         return [*shared, *own, limit, CollisionWatch(system, method.rtol)]
     return [*shared, *own, limit, LookAhead(system, method.dt, method.rtol, shared)]

@@ -2,8 +2,8 @@
 
 A light particle ahead of a peak is approached ever more closely, and never passed. But once the gap
 is below the error of a step, it can change sign, and behind the peak the particle is left to fall
-away. So when two particles change places along one line, they are joined, and move on as one. That
-shifts the lighter by no more than the error that made them cross.
+away. So two particles that meet, to within rounding, are joined and move on as one. That shifts
+the lighter by no more than the error that made them cross.
 """
 
 import math
@@ -23,38 +23,45 @@ ULPS_PER_STEP = 4
 
 
 @compiled()
-def _dot(x: Array, y: Array) -> float:
-    total = 0.0
-    for axis in range(len(x)):
-        total += x[axis] * y[axis]
+def _squared_miss(old: Array, new: Array) -> float:
+    """How near to zero a separation passes, on a straight way from `old` to `new`."""
+    toward = travel = 0.0
+    for axis in range(len(old)):
+        toward += old[axis] * (old[axis] - new[axis])
+        travel += (old[axis] - new[axis]) ** 2
+    if toward <= 0:  # the two were parting
+        return math.inf
+    share, total = min(toward / travel, 1.0), 0.0
+    for axis in range(len(old)):
+        total += (old[axis] + share * (new[axis] - old[axis])) ** 2
     return total
 
 
 @compiled()
-def _crossings(
+def _first_meeting(
     order: Indices, before: Array, after: Array, p: Array, direction: Array, off_line: float
-) -> tuple[bool, int]:
-    """Whether `order` is out of date; and the first place in it, or −1, at which two neighbours
-    have passed through each other. Opposed ones are left out: they collide.
+) -> tuple[int, bool]:
+    """The first place in `order` at which neighbours have met, or −1; and whether it needs sorting.
+
+    Opposed particles are left out: they collide.
     """
-    has_changed = False
-    old, change = np.empty(len(direction)), np.empty(len(direction))
+    needs_sorting = False
+    old, new = np.empty(len(direction)), np.empty(len(direction))
     for place in range(len(order) - 1):
         i, j = order[place], order[place + 1]
-        if _dot(after[j], direction) >= _dot(after[i], direction):
-            continue
-        has_changed = True
-        # Their separation went from `old` to `old + change`. How near to zero did it pass?
+        along = alignment = overlap = square = 0.0
         for axis in range(len(direction)):
             old[axis] = before[j, axis] - before[i, axis]
-            change[axis] = after[j, axis] - after[i, axis] - old[axis]
-        share = min(max(-_dot(old, change) / _dot(change, change), 0.0), 1.0)
-        squared_miss = 0.0
-        for axis in range(len(direction)):
-            squared_miss += (old[axis] + share * change[axis]) ** 2
-        if squared_miss <= off_line**2 and _dot(p[i], p[j]) >= 0:
-            return True, place
-    return has_changed, -1
+            new[axis] = after[j, axis] - after[i, axis]
+            along += new[axis] * direction[axis]
+            alignment += p[i, axis] * p[j, axis]
+            overlap += old[axis] * new[axis]
+            square += new[axis] ** 2
+        needs_sorting |= along < 0
+        may_have_met = overlap <= 0 or square <= off_line**2
+        if may_have_met and alignment >= 0 and _squared_miss(old, new) <= off_line**2:
+            return place, True
+    return -1, needs_sorting
 
 
 class KeepOrder(Monitor):
@@ -78,14 +85,14 @@ class KeepOrder(Monitor):
         self.ulps += ULPS_PER_STEP
         off_line = self.ulps * math.ulp(max(np.abs(after).max(), self.system.kernel.a))
         while True:  # a peak can pass several particles in one step
-            has_changed, place = _crossings(
+            place, needs_sorting = _first_meeting(
                 self.order, self.before, after, p, self.direction, off_line
             )
             if place < 0:
                 break
             self._join(place, p)
         self.before = after
-        if has_changed:
+        if needs_sorting:
             self.order = self._sorted(self.order, after)
 
     def _join(self, place: int, p: Array) -> None:

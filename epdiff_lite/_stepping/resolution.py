@@ -5,11 +5,15 @@ The constants were calibrated against resolved runs: see docs/monitors.md.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 
+from .._field import Field
 from .._grid import Grid
-from .._particles import sources, starting_momenta
+from .._particles import Particles, sources, starting_momenta
+from .._solution import wear_of
+from .._spectral.top import TopOfSpectrum
 from .._sums.graininess import Graininess
 from .._support.arrays import Array
 from .field_system import FieldSystem
@@ -19,6 +23,7 @@ from .steppers import Step
 
 GRAIN = 0.05  # of the peak: the error in the particles' velocity that earns a warning
 GRAIN_TRAVEL = 6.25  # times a: over this distance, a steady error in speed does as much harm again
+STREAM_TRAVEL = 1.5  # the same for the distance that a stream goes, whose waves the error detunes
 
 # A field's highest modes earn a warning if they hold this much while the wave travels a distance a,
 # or twice as much for half the distance. A wave too faint to move itself is linear, and is exact.
@@ -29,128 +34,116 @@ EDGE = 0.04  # of the peak: a velocity at the edge of the box that earns a warni
 QUIET = 0.1  # of the peak. Data are localised along an axis if they are below this
 QUIET_SHARE = 0.25  # on this share of it, at its ends. For 1 − cos x the share is a fifth.
 
+TOO_COARSE = (
+    "the grid is too coarse for the wave: use more points. If the time then hardly changes, the "
+    "wave is breaking or has formed a peak: stop sooner, or use Particles"
+)
+AT_THE_EDGE = (
+    "the wave has reached the edge of the box along axis {}, and wraps round: unless it is meant "
+    "to be periodic, use a larger box"
+)
+
 
 class Gauge(Monitor, ABC):
-    """A monitor that looks only every few steps and at the end, which keeps its cost down."""
+    """A monitor that looks only every few steps and at the end, which keeps its cost down.
 
-    def __init__(self, steps_between_looks: int) -> None:
+    Attributes
+    ----------
+    wear : float
+        What has built up, in this run and those that led to it. It earns a warning at 1.
+    """
+
+    def __init__(self, start: Particles | Field, steps_between_looks: int) -> None:
         self.steps_between_looks = steps_between_looks
-        self.last_look: float | None = None  # the time of the last look that found nothing
+        self.wear = wear_of(start)
+        self.last_look = 0.0
 
     def observe(self, run: Run) -> None:
-        name = type(self).__name__
-        if self.last_look is None:
+        if run.steps_taken == 0:
             self.last_look = run.last.t
-            return
-        is_due = run.steps_taken % self.steps_between_looks == 0 or run.is_finished
-        if is_due and name not in run.doubts:
-            if doubt := self.look(run.last, abs(run.last.t - self.last_look)):
-                run.doubt(name, f"after t = {self.last_look:.6g}, {doubt}", since=self.last_look)
+            if self.wear >= 1:
+                doubt = "this state comes from a run that had already gone wrong: see its warning"
+                run.doubt("inherited", doubt, since=run.last.t)
+        elif run.steps_taken % self.steps_between_looks == 0 or run.is_finished:
+            for cause, doubt in self.look(run.last, abs(run.last.t - self.last_look)):
+                self.wear = max(self.wear, 1.0)
+                if not {cause, "inherited"} & run.doubts.keys():
+                    run.doubt(
+                        cause, f"after t = {self.last_look:.6g}, {doubt}", since=self.last_look
+                    )
             self.last_look = run.last.t
+            run.record_wear(self.wear)
 
     @abstractmethod
-    def look(self, at: Step, elapsed: float) -> str | None:
-        """What is wrong, with its remedy, or None. `elapsed` is the time since the last look."""
+    def look(self, at: Step, elapsed: float) -> Iterator[tuple[str, str]]:
+        """Yield a key and a message for each fault. `elapsed` is the time since the last look."""
 
 
-class ParticleResolution(Gauge):
+class ParticleGauge(Gauge):
     """Warns when particles that started on a grid no longer resolve the flow."""
 
     def __init__(self, system: ParticleSystem, grid: Grid, steps_between_looks: int) -> None:
-        super().__init__(steps_between_looks)
-        self.system = system
         start = system.start
+        super().__init__(start, steps_between_looks)
+        self.system = system
         # Momentum gathers on fronts, along which a sum converges more slowly than over a lattice.
         order = 2 * system.kernel.nu + 1
         initial = sources(start, starting_momenta(start), np.ones(len(start.q)))
         self.graininess = Graininess(system.summation.profile, grid.shape, initial, order)
-        self.worst = 0.0  # relative error in the velocity
-        self.built_up = 0.0
+        self.stream = 0.0 if start.kappa is None else float(np.linalg.norm(start.kappa))
+        self.worst = 0.0  # the largest error in the velocity so far, over GRAIN times the peak
 
-    def look(self, at: Step, elapsed: float) -> str | None:
+    def look(self, at: Step, elapsed: float) -> Iterator[tuple[str, str]]:
         system = self.system
+        if not system.has_wave(at):
+            return
         _, p, jacobian = system.unpack(at.y)
         u = system.unpack(at.rate)[0]
-        peak = np.sqrt(np.einsum("ia,ia->i", u, u).max())
-        if not system.has_wave(at):
-            return None
+        peak = float(np.sqrt(np.einsum("ia,ia->i", u, u).max()))
         error = self.graininess.error(system.positions(at.y), sources(system.start, p, jacobian), u)
-        self.worst = max(self.worst, error / peak)
-        self.built_up += self.worst * peak * elapsed / (GRAIN_TRAVEL * system.kernel.a)
-        if max(self.worst, self.built_up) <= GRAIN:
-            return None
-        remedy = "use more particles, or a Field"
-        if jacobian is None:
-            remedy = "use more particles, epdiff_lite.remesh between shorter runs, or a Field"
-        return f"the particles no longer resolve the flow: stop sooner, or {remedy}"
+        self.worst = max(self.worst, error / (GRAIN * peak))
+        pace = (peak / GRAIN_TRAVEL + self.stream / STREAM_TRAVEL) / system.kernel.a
+        self.wear += self.worst * pace * elapsed
+        if max(self.worst, self.wear) >= 1:
+            remesh = "" if self.stream else "epdiff_lite.remesh between shorter runs, "
+            remedy = f"stop sooner, or use more particles, {remesh}or a Field"
+            yield "grain", f"the particles no longer resolve the flow: {remedy}"
 
 
-class FieldResolution(Gauge):
-    """Warns when a field's highest modes hold too much.
+class FieldGauge(Gauge):
+    """Warns when a field's highest modes hold too much, or a localised wave reaches the box's edge.
 
     A front with a corner is carried at the wrong speed on any grid, though it may have little
     energy in those modes. Their slope shows it.
     """
 
     def __init__(self, system: FieldSystem, steps_between_looks: int) -> None:
-        super().__init__(steps_between_looks)
+        super().__init__(system.start, steps_between_looks)
         self.system = system
-        fourier = system.fourier
-        cutoff = (2 / 3 if system.start.dealias else 1) * np.pi / np.array(fourier.grid.spacing)
-        height = np.zeros(fourier.symbol.shape)  # of each mode, from 0 to 1 at the cutoff
-        for k, highest in zip(fourier.k, cutoff, strict=True):
-            height = np.maximum(height, np.abs(k) / highest)
-        counted = 1 + (fourier.k[-1] > 0)  # a real transform leaves out the conjugate modes
-        self.to_energy = counted * fourier.symbol
-        self.top_tenth = height > 0.9
-        wavenumber = np.sqrt(sum(k * k for k in fourier.k))
-        self.to_top_slope = (height > 0.8) * wavenumber * fourier.symbol
-        self.built_up = 0.0
-
-    def look(self, at: Step, elapsed: float) -> str | None:
-        system, a = self.system, self.system.start.kernel.a
-        peak = system.speed(at.y).max()
-        spectrum = system.fourier.forward(system.unpack(at.y))
-        energy = self.to_energy * (spectrum.real**2 + spectrum.imag**2).sum(axis=0)
-        if not (peak > 0 and energy.sum() > 0):
-            return None
-        spectrum *= self.to_top_slope
-        top_slope = np.abs(system.fourier.inverse(spectrum)).max() * a / peak
-        top_energy = energy[self.top_tenth].sum() / energy.sum()
-        excess = max(top_energy / TOP_ENERGY, top_slope / TOP_SLOPE)
-        self.built_up += excess * peak * elapsed / a
-        if self.built_up <= 1:
-            return None
-        return (
-            "the grid is too coarse for the wave: use more points. If the time then hardly "
-            "changes, the wave is breaking or has formed a peak: stop sooner, or use Particles"
-        )
-
-
-class BoxEdge(Gauge):
-    """Warns when data that began localised reach the edge of the box, and so wrap round."""
-
-    def __init__(self, system: FieldSystem, steps_between_looks: int) -> None:
-        super().__init__(steps_between_looks)
-        self.system = system
-        speed = system.speed(system.y0)
-        self.limits = {}  # of the speed at the edge, over the peak, for each localised axis
+        self.spectrum = TopOfSpectrum(system.fourier, system.start.dealias)
+        self.built_up = self.wear  # by the highest modes alone
+        speed, size = system.speed(system.y0), np.abs(system.unpack(system.y0)).max(axis=0)
+        self.edge_limits = {}  # of the speed at the edge, over the peak, for each localised axis
         for axis in range(speed.ndim):
-            if _is_localised(speed, axis):
+            if _is_localised(speed, axis) or _is_localised(size, axis):
                 at_first = speed.take(0, axis).max() / speed.max()
-                self.limits[axis] = EDGE if at_first <= EDGE else at_first + EDGE
+                self.edge_limits[axis] = EDGE if at_first <= EDGE else at_first + EDGE
 
-    def look(self, at: Step, elapsed: float) -> str | None:
-        if not self.limits:
-            return None
+    def look(self, at: Step, elapsed: float) -> Iterator[tuple[str, str]]:
         speed = self.system.speed(at.y)
-        for axis, limit in self.limits.items():
-            if speed.take(0, axis).max() > limit * speed.max():
-                return (
-                    f"the wave has reached the edge of the box along axis {axis}, and wraps round: "
-                    "use a larger box. If it is meant to be periodic, pass monitor=False"
-                )
-        return None
+        peak = float(speed.max())
+        if peak == 0:
+            return
+        a = self.system.start.kernel.a
+        top_energy, top_slope = self.spectrum.measure(self.system.unpack(at.y))
+        excess = max(top_energy / TOP_ENERGY, top_slope * a / peak / TOP_SLOPE)
+        self.built_up += excess * peak * elapsed / a
+        self.wear = max(self.wear, self.built_up)
+        if self.built_up >= 1:
+            yield "coarse", TOO_COARSE
+        for axis, limit in self.edge_limits.items():
+            if speed.take(0, axis).max() > limit * peak:
+                yield "edge", AT_THE_EDGE.format(axis)
 
 
 def _is_localised(speed: Array, axis: int) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .._errors import SolverError
-from .._solution import Solution
+from .._solution import Solution, with_wear
 from .._support.arrays import Array
 from .steppers import Step
 from .system import System
@@ -68,6 +68,7 @@ class Run:
         self.previous_time = start.t  # where the last step began
         self.is_monitored = is_monitored
         self.doubted_since: float | None = None
+        self.judged = 1  # states whose wear is recorded
 
     @property
     def is_finished(self) -> bool:
@@ -78,6 +79,11 @@ class Run:
         self.doubts[key] = message
         if self.doubted_since is None or self.direction * (since - self.doubted_since) < 0:
             self.doubted_since = since
+
+    def record_wear(self, wear: float) -> None:
+        """Pass a monitor's running total on to the states output since it last did so."""
+        self.states[self.judged :] = [with_wear(each, wear) for each in self.states[self.judged :]]
+        self.judged = len(self.states)
 
     def follow(self) -> Iterator[Step]:
         """Take the steps, and yield each one that is accepted."""

@@ -150,7 +150,8 @@ def _system(state: Particles | Field, summation: str, accuracy: float) -> System
         sums = Summation(profile_of(state.kernel), state.kernel.dim, summation, accuracy)
         return ParticleSystem(state, sums)
     if not isinstance(state, Field):
-        raise TypeError(f"state must be Particles or a Field, not {type(state).__name__}")
+        hint = ": its last state is run[-1]" if isinstance(state, Solution) else ""
+        raise TypeError(f"state must be Particles or a Field, not {type(state).__name__}{hint}")
     check.choice("summation", summation, METHODS)  # a field has no use for these two
     check.positive("accuracy", accuracy)
     return FieldSystem(state)

@@ -11,7 +11,7 @@ from .._grid import Grid
 from .._kernel import Kernel, stream
 from .._matching import Match
 from .._particles import Particles, restored_particles, starting_momenta
-from .._solution import Solution
+from .._solution import Solution, wear_of, with_wear
 from .._support import checks as check
 from .._support.arrays import Array
 from .._support.frozen import replaced
@@ -67,9 +67,10 @@ def _setting(state: State) -> Header:
 
 
 def _arrays(state: State) -> Arrays:
+    arrays = {"wear": np.array(wear_of(state))}
     if isinstance(state, Field):
-        return {"m": state.m}
-    arrays = {"q": state.q, "p": state.p}
+        return {**arrays, "m": state.m}
+    arrays |= {"q": state.q, "p": state.p}
     if state.grid is not None:
         arrays["p0"] = starting_momenta(state)
     if state.jacobian is not None:
@@ -78,6 +79,11 @@ def _arrays(state: State) -> Arrays:
 
 
 def _state(setting: Header, arrays: Arrays) -> State:
+    state: Any = _unworn_state(setting, arrays)
+    return with_wear(state, check.number("wear", arrays["wear"]))
+
+
+def _unworn_state(setting: Header, arrays: Arrays) -> State:
     def array(name: str, shape: tuple[int, ...]) -> Array:
         values = check.real(name, arrays[name])
         if values.shape != shape:
@@ -126,7 +132,9 @@ def _unpack_solution(header: Header, arrays: Arrays) -> Solution:
     for number, part in enumerate(header["parts"]):
         length = check.count("length", part["length"])
         names = [
-            name for name in ("m", "q", "p", "p0", "jacobian") if _prefix(number) + name in arrays
+            name
+            for name in ("m", "q", "p", "p0", "jacobian", "wear")
+            if _prefix(number) + name in arrays
         ]
         stacks = {name: arrays[_prefix(number) + name] for name in names}
         if any(stack.shape[:1] != (length,) for stack in stacks.values()):

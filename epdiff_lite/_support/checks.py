@@ -27,7 +27,8 @@ def with_gaps(name: str, value: ArrayLike) -> Array:
         numbers = [x if isinstance(x, Real | Decimal) else math.nan for x in given.flat]
         given = np.array(numbers, dtype=float).reshape(given.shape)
     if given.dtype.kind not in "iuf":
-        raise TypeError(f"{name} must be real and numeric, not {value!r:.60}")
+        hint = ": pass its `points`" if type(value).__name__ == "Grid" else ""
+        raise TypeError(f"{name} must be real and numeric, not {value!r:.60}{hint}")
     array = np.array(given, dtype=float, order="C")
     if isinstance(value, np.ma.MaskedArray):
         array[np.ma.getmaskarray(value)] = math.nan

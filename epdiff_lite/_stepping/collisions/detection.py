@@ -17,9 +17,7 @@ DEFICIT_BOUND = 4.0  # D(r) is capped at this times min(1, r/a)^(2 min(ν, 1)), 
 AIM = 1e-6  # radians: momenta that are this near to the line between a pair may be head-on
 SPIN_MARGIN = 100  # a fast sum's errors add up over a run, to at most about so many of them
 
-# The search is from all particles, or from as many as keep it a small part of a step's cost.
-SEARCHED_PAIRS = 200_000
-LEAST_SEARCHED = 16
+SUSPECTS = 10  # particles of each of two kinds from which to search, which keeps the cost linear
 
 NEIGHBOURHOOD = 30  # gaps: from further away, a pair looks like one point with a dipole
 WEIGHTLESS = 1e-4  # of a pair's momentum: a neighbour with less does not disturb it
@@ -106,7 +104,7 @@ class Detector:
         """
         q, p = self.system.positions(at.y), self.system.unpack(at.y)[1]
         u, dp, _ = self.system.unpack(at.rate)
-        rows = _suspects(p, direction * dp)
+        rows = _suspects(p, direction * dp, max(SUSPECTS, 2 * most))
         most_spin = self.peak * self.false_spin if aimed_only else math.inf
         a, power = self.kernel.a, min(self.kernel.nu, 1.0)
         partners, rates = _fastest_partners(
@@ -146,13 +144,17 @@ class Detector:
         return bool(final_spin <= min(explained_by_errors, SHARPEST_TURN * radial))
 
 
-def _suspects(p: Array, dp: Array) -> Indices:
-    """The particles to search from: in a large cloud, those whose momenta grow fastest."""
-    count = max(LEAST_SEARCHED, SEARCHED_PAIRS // len(p))
-    if len(p) <= count:
+def _suspects(p: Array, dp: Array, count: int) -> Indices:
+    """The particles to search from.
+
+    Near a collision, a pair's momenta grow faster than any others. A pair that is still far apart
+    is a danger only if it is fast, and then its momenta are among the largest.
+    """
+    if len(p) <= 2 * count:
         return np.arange(len(p))
-    growth = np.einsum("ia,ia->i", p, dp) / np.einsum("ia,ia->i", p, p)
-    return np.argpartition(-growth, count)[:count]
+    squares = np.einsum("ia,ia->i", p, p)
+    growth = np.einsum("ia,ia->i", p, dp) / squares  # NaN for a tracer, and that sorts last
+    return np.concatenate([np.argpartition(-each, count)[:count] for each in (growth, squares)])
 
 
 def _largest_component(outer: Array) -> float:
