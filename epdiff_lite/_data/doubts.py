@@ -134,7 +134,8 @@ def of_particles_from_velocity(
     for where, wanted in filter(None, [(grid, u), _between_nodes("u0", u0, u, grid)]):
         made = _velocity(m, grid, kernel, where.points.reshape(-1, grid.dim)[telling])
         miss = max(miss, _size(made - wanted.reshape(-1, grid.dim)[telling]))
-    if method == "quadrature" and _size(m * zigzags(m)) > CORNER * _size(m):
+    can_collide = method == "quadrature" and kernel.nu < 1
+    if can_collide and _size(m * zigzags(m)) > CORNER * _size(m):
         return (
             "u0 has a corner, or varies too fast for the grid, so quadrature gives the particles "
             'opposed momenta that will collide. For a peak use method="interpolate"; for smooth '
