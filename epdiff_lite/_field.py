@@ -80,11 +80,17 @@ class Field(Frozen):
         kappa: ArrayLike | None = None,
         dealias: bool = False,
     ) -> None:
+        doubts.warn(self._from_momentum(m, grid, kernel, kappa, dealias))
+
+    def _from_momentum(
+        self, m: VectorField, grid: Grid, kernel: Kernel, kappa: ArrayLike | None, dealias: bool
+    ) -> str | None:
+        """Build the field, and return any doubt about it."""
         _check_box(grid, kernel)
         kappa = stream(kappa, kernel)
         values = sample("m", m, grid)
         self._build(values, grid, kernel, kappa, dealias)
-        doubts.warn(doubts.of_a_field("m", m, values, self.u, grid, kernel))
+        return doubts.of_a_field("m", m, values, self.u, grid, kernel)
 
     def _build(
         self, m: Array, grid: Grid, kernel: Kernel, kappa: Array | None, dealias: bool
@@ -105,7 +111,9 @@ class Field(Frozen):
         dealias: bool = False,
     ) -> Self:
         """The field with momentum density `m0`: the constructor, named as in `Particles`."""
-        return cls(m0, grid, kernel, kappa=kappa, dealias=dealias)
+        field = cls.__new__(cls)
+        doubts.warn(cls._from_momentum(field, m0, grid, kernel, kappa, dealias))
+        return field
 
     @classmethod
     def from_velocity(

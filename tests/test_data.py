@@ -121,6 +121,15 @@ def test_near_misses_are_taken_or_pointed_the_right_way():
         ep.Particles([-5, 0], [2, 1], ep.Kernel(b=1))
 
 
+@pytest.mark.parametrize(
+    "build", [ep.Particles.from_momentum, partial(ep.Particles.from_velocity, method="interpolate")]
+)
+def test_narrow_data_at_the_middle_of_a_mesh_and_data_that_end_with_it(build):
+    with pytest.warns(RuntimeWarning, match="more points"):
+        build(lambda x: np.exp(-((x / 0.2) ** 2)), ep.Grid([(-8, 8)], 33), CH)
+    build(lambda x: np.sqrt(1 - x**2), ep.Grid([(-1, 1)], 101), CH)
+
+
 def test_a_tail_cut_off_at_both_ends_but_not_a_periodic_peakon():
     with pytest.warns(RuntimeWarning, match="has not decayed, and has a corner"):
         ep.Field.from_velocity(sech, ep.Grid([(-3, 3)], 128, periodic=True), CH)
@@ -166,7 +175,7 @@ def test_a_solution_is_indexed_as_an_array_is():
 
 
 @pytest.mark.parametrize("n", [48, 1024])
-@pytest.mark.parametrize("build", [ep.Field, ep.Field.from_velocity])
+@pytest.mark.parametrize("build", [ep.Field, ep.Field.from_momentum, ep.Field.from_velocity])
 def test_a_jump_at_the_seam(build, n):
     grid = ep.Grid([(-3, 9)], n, periodic=True)
     for data in lambda x: sech(x / 2), sech(grid.axes[0] / 2):

@@ -15,7 +15,7 @@ from .._sums import direct
 from .._sums.graininess import Graininess
 from .._support.arrays import Array, longest
 from .momenta import zigzags
-from .reading import VectorField, sample
+from .reading import MISUSE, VectorField, sample
 
 MISS = 0.05  # of the peak: half of the error that must never pass in silence
 JUMP = 0.02  # of the peak, at the seam: it adds energy without bound as the grid is refined
@@ -35,22 +35,19 @@ def _size(vectors: ArrayLike) -> float:
     return float(np.abs(vectors).max())
 
 
-def _shifted(grid: Grid) -> Grid:
-    """The grid with its points moved into the cells. A mesh keeps within its bounds."""
-    bounds, shift = np.array(grid.bounds), SHIFT * np.array(grid.spacing)[:, None]
-    if grid.periodic:
-        return Grid(bounds + shift, grid.shape, periodic=True)
-    return Grid(bounds + shift * [1, -1], grid.shape)
-
-
 def _between_nodes(
     name: str, data: VectorField, values: Array, grid: Grid
 ) -> tuple[Grid, Array] | None:
     """A function's values between the nodes, with their grid. Samples have none to give."""
     if not callable(data):
         return None
-    moved = _shifted(grid)
-    others = sample(name, data, moved)
+    bounds = np.array(grid.bounds) + SHIFT * np.array(grid.spacing)[:, None]
+    moved = Grid(bounds, grid.shape, periodic=grid.periodic)
+    try:
+        with np.errstate(all="ignore"):
+            others = sample(name, data, moved)
+    except MISUSE:  # it need only be defined at the nodes
+        return None
     return None if np.array_equal(others, values) else (moved, others)  # it ignores its argument
 
 
@@ -85,15 +82,12 @@ def of_a_field(
     moved, wanted = _between_nodes(name, data, values, grid) or (grid, values)
     if name != "u0":
         wanted = components_last(fourier.velocity(components_first(wanted)))
-    made = (
-        u
-        if moved is grid
-        else fourier.interpolate(fourier.forward(components_first(u)), moved.points)
-    )
-    if (miss := _size(made - wanted)) > MISS * _size(wanted):
+    if moved is not grid:
+        u = fourier.interpolate(fourier.forward(components_first(u)), moved.points)
+    if (miss := _size(u - wanted)) > MISS * _size(wanted):
         return (
             f"the grid is too coarse for {name}: the field's velocity is off by "
-            f"{miss / max(_size(wanted), _size(made)):.0%} of its peak. Use more points; "
+            f"{miss / max(_size(wanted), _size(u)):.0%} of its peak. Use more points; "
             "for data with a peak, use Particles"
         )
     return None

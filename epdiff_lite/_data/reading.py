@@ -20,8 +20,12 @@ MISUSE = TypeError, ValueError, IndexError  # what a function raises on arrays i
 
 def sample(name: str, field: Any, grid: Grid) -> Array:
     """The values of a `VectorField` on a grid, shape (*grid.shape, dim)."""
-    if not callable(field):
-        return _arranged(name, field, grid)
+    values = _evaluated(name, field, grid) if callable(field) else _arranged(name, field, grid)
+    return check.real(name, values)
+
+
+def _evaluated(name: str, field: Callable[..., Any], grid: Grid) -> Array:
+    """Call a function on all the points at once, or failing that, on one at a time."""
     count = _required_arguments(field)
     if count not in (0, 1, grid.dim):
         raise TypeError(
@@ -38,13 +42,13 @@ def sample(name: str, field: Any, grid: Grid) -> Array:
             if one_by_one is None:
                 error.add_note(f"{name} was called with all the points, of shape {points.shape}.")
                 raise
-            return check.real(name, one_by_one)
+            return one_by_one
         # A constant may be what np.linalg.norm(x), or x[0], makes of all the points at once.
         is_whole_array = isinstance(result, np.ndarray) and result.size == values.size
         if not is_whole_array and (values == values[(0,) * grid.dim]).all():
             one_by_one = _one_by_one(field, points, takes_coordinates)
             if one_by_one is not None:
-                return check.real(name, one_by_one)
+                return one_by_one
     return values
 
 
@@ -71,7 +75,7 @@ def _one_by_one(
 def _numbers(name: str, values: Any) -> Array:
     """A condition, such as abs(x) < 1, counts as 1 where it holds."""
     is_condition = isinstance(values, np.ndarray) and values.dtype == bool
-    return check.real(name, values.astype(float) if is_condition else values)
+    return check.with_gaps(name, values.astype(float) if is_condition else values)
 
 
 def _arranged(name: str, field: Any, grid: Grid) -> Array:
@@ -112,7 +116,7 @@ def _is_a_list_of_components(field: Any, grid: Grid) -> bool:
         return False
     try:
         return {np.shape(component) for component in field} == {(), grid.shape}
-    except ValueError:  # ragged rows, which `check.real` reports
+    except ValueError:  # ragged rows, which are reported later
         return False
 
 
