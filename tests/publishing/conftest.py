@@ -25,6 +25,11 @@ ADVICE = (
 )
 
 
+def pytest_collection_modifyitems(items):
+    """The longest test goes first, so that it is not left to run alone at the end."""
+    items.sort(key=lambda item: not item.name.endswith("_in_jupyterlab"))
+
+
 @pytest.fixture(scope="module")
 def browser():
     with sync_playwright() as playwright:
