@@ -77,7 +77,7 @@ def main() -> None:
     for dim, n in CASES:
         box = ep.Grid([(-16, 16)] * dim, n, periodic=True)
         work = programs(ep.Field.from_velocity(hump, box, ep.Kernel(b=1.5, dim=dim)))
-        times, exact = seconds_in_turn(work, repeats=3), work["plain NumPy"]()
+        times, exact = seconds_in_turn(work, repeats=5), work["plain NumPy"]()
         print(f"{n}^{dim} points: plain NumPy takes {times['plain NumPy']:.2f} s")
         for name in list(work)[1:]:
             speed = times["plain NumPy"] / times[name]

@@ -4,8 +4,8 @@
 
 Nearly all the time goes on transforms, so they are taken one axis at a time: a derivative along an
 axis needs no transform along the others. In the plane that makes 22 passes over the grid, where
-whole transforms make 28. Where they share out evenly, each component has its own thread, and so
-stays in one core's cache. The plain NumPy twin is in tests/plain.py.
+whole transforms make 28. If they share out evenly, each component has its own thread and its own
+arrays, which stay in one core's cache. The plain NumPy twin is in tests/plain.py.
 """
 
 import math
@@ -15,76 +15,141 @@ from scipy import fft
 
 from .._support import threads
 from .._support.arrays import Array
+from .._support.compiling import compiled
 from .fourier import Fourier, Spectrum
 
+PADDING = 8  # after each row. Rows a power of two apart would evict each other from the cache.
 
-class Equation:
-    """The right-hand side for one grid, kernel and stream. Arrays have their components first.
+
+@compiled()
+def _subtract(total: Array, is_first: bool, divergence: Array, stretch: Array) -> None:
+    """total −= divergence + stretch, for arrays of rows. At first, `total` counts as zero."""
+    for i in range(total.shape[0]):
+        for j in range(total.shape[1]):
+            total[i, j] = (0.0 if is_first else total[i, j]) - (divergence[i, j] + stretch[i, j])
+
+
+@compiled()
+def _scale(spectrum: Spectrum, symbol: Array) -> None:
+    """spectrum *= symbol, for flat arrays. NumPy would first make the symbol complex."""
+    for i in range(len(spectrum)):
+        spectrum[i] = complex(spectrum[i].real * symbol[i], spectrum[i].imag * symbol[i])
+
+
+def _rows(values: Array) -> Array:
+    return values.reshape(-1, values.shape[-1])
+
+
+class _Component:
+    """The work on one component, and the arrays for it.
 
     Attributes
     ----------
-    u : list of ndarray
-        The components of the velocity of the m that `rate` was last given.
+    u : ndarray
+        This component u_β of the velocity.
+    stretch : ndarray, shape (dim, *shape)
+        m_β ∂_α u_β, for each α.
     """
 
-    def __init__(self, fourier: Fourier, kappa: Array | None, dealias: bool) -> None:
+    def __init__(self, fourier: Fourier, workers: int) -> None:
         self.fourier = fourier
-        self.shape, self.dim = fourier.grid.shape, fourier.grid.dim
-        self.kappa = None if kappa is None else kappa.reshape(-1, *[1] * self.dim)
+        self.workers = workers
+        shape = fourier.grid.shape
+        self.n, self.last = shape[-1], len(shape) - 1
+        self.u = np.empty(shape)
+        self.stretch = np.empty((len(shape), *shape))
+        self._values = np.empty(shape)
+        self._spectra = np.empty((2, *fourier.symbol.shape), complex)
+        self._padded = np.empty((*shape[:-1], self.n + self.n % 2 + PADDING))
+
+    def find_velocity(self, m: Array, whole_m: Array) -> None:
+        """Set `u` and `stretch`, from this component of m and of m + κ."""
+        spectrum = self._real_forward(m)
+        for axis in range(self.last):
+            spectrum = self._complex_forward(spectrum, axis)
+        spectrum = np.ascontiguousarray(spectrum)  # so that `ravel` gives a view
+        _scale(spectrum.ravel(), self.fourier.symbol.ravel())
+        # u and its slopes share the inverse transforms along the axes before that of the slope.
+        for axis, ik in enumerate(self.fourier.ik):
+            slope = np.multiply(spectrum, ik, out=self._spectra[1])
+            for later in range(axis, self.last):
+                slope = self._complex_inverse(slope, later)
+            np.multiply(self._real_inverse(slope, self._values), whole_m, out=self.stretch[axis])
+            if axis < self.last:
+                spectrum = self._complex_inverse(spectrum, axis)
+        self.u = self._real_inverse(spectrum, self.u)
+
+    def derivative_of_product(self, u: Array, m: Array, axis: int) -> Array:
+        """∂(u m) along an axis, with its rows perhaps padded. The next call overwrites it."""
+        ik = self.fourier.ik[axis]
+        if axis == self.last:
+            spectrum = self._real_forward(np.multiply(u, m, out=self._values))
+            spectrum *= ik
+            return self._real_inverse(spectrum, self._values)
+        # Two neighbouring lines go as the real and imaginary parts of one, which is faster.
+        np.multiply(u, m, out=self._padded[..., : self.n])
+        self._padded[..., self.n :] = 0.0
+        pairs = self._complex_forward(self._padded.view(complex), axis)
+        pairs *= ik
+        return self._complex_inverse(pairs, axis).view(float)
+
+    # NumPy's transforms can write into our arrays, and SciPy's can use more threads.
+
+    def _complex_forward(self, values: Spectrum, axis: int) -> Spectrum:
+        if self.workers > 1:
+            return fft.fft(values, axis=axis, overwrite_x=True, workers=self.workers)
+        return np.fft.fft(values, axis=axis, out=values)
+
+    def _complex_inverse(self, spectrum: Spectrum, axis: int) -> Spectrum:
+        if self.workers > 1:
+            return fft.ifft(spectrum, axis=axis, overwrite_x=True, workers=self.workers)
+        return np.fft.ifft(spectrum, axis=axis, out=spectrum)
+
+    def _real_forward(self, values: Array) -> Spectrum:
+        if self.workers > 1:
+            return fft.rfft(values, workers=self.workers)
+        return np.fft.rfft(values, out=self._spectra[0])
+
+    def _real_inverse(self, spectrum: Spectrum, spare: Array) -> Array:
+        if self.workers > 1:
+            return fft.irfft(spectrum, self.n, workers=self.workers)
+        return np.fft.irfft(spectrum, self.n, out=spare)
+
+
+class Equation:
+    """The right-hand side for one grid, kernel and stream. Arrays have their components first."""
+
+    def __init__(self, fourier: Fourier, kappa: Array | None, dealias: bool) -> None:
+        dim = fourier.grid.dim
+        self.fourier = fourier
+        self.kappa = None if kappa is None else kappa.reshape(-1, *[1] * dim)
         self.dealias = dealias
         # Threads go to the components as far as they share out evenly, and the rest to SciPy.
-        self.side_by_side = math.gcd(self.dim, fourier.workers)
-        self.workers = fourier.workers // self.side_by_side
-        self.u: list[Array] = [np.empty(0)] * self.dim
-        self.slopes = [[np.empty(0)] * self.dim for _ in range(self.dim)]  # [β][α] is ∂_α u_β
+        self.side_by_side = math.gcd(dim, fourier.workers)
+        workers = fourier.workers // self.side_by_side
+        self.components = [_Component(fourier, workers) for _ in range(dim)]
+
+    @property
+    def u(self) -> list[Array]:
+        """The components of the velocity of the m that `rate` was last given."""
+        return [component.u for component in self.components]
 
     def rate(self, m: Array) -> Array:
         """∂m/∂t, as a new array."""
-        components = range(self.dim)
-        threads.map_over(lambda beta: self._find_velocity(m, beta), components, self.side_by_side)
-        if self.kappa is not None:
-            m = m + self.kappa
+        whole_m = m if self.kappa is None else m + self.kappa
+        components, axes = self.components, range(len(m))
         rate = np.empty(m.shape)
-        threads.map_over(lambda alpha: self._fill(rate, m, alpha), components, self.side_by_side)
+
+        def find_velocity(beta: int) -> None:
+            components[beta].find_velocity(m[beta], whole_m[beta])
+
+        def fill(alpha: int) -> None:
+            for beta, other in enumerate(components):
+                divergence = components[alpha].derivative_of_product(other.u, whole_m[alpha], beta)
+                terms = _rows(divergence), _rows(other.stretch[alpha])
+                _subtract(_rows(rate[alpha]), beta == 0, *terms)
+
+        threads.map_over(find_velocity, axes, self.side_by_side)
+        threads.map_over(fill, axes, self.side_by_side)
         # A dealiased Field dropped its top modes when it was built, so only the rate has any.
         return self.fourier.dealiased(rate) if self.dealias else rate
-
-    def _find_velocity(self, m: Array, beta: int) -> None:
-        """Set u_β and its slopes, which share the inverse transforms that they have in common."""
-        spectrum = fft.rfftn(m[beta], workers=self.workers)
-        spectrum *= self.fourier.symbol
-        for axis, ik in enumerate(self.fourier.ik):
-            slope = ik * spectrum
-            for later in range(axis, self.dim):
-                slope = self._invert(slope, later)
-            self.slopes[beta][axis] = slope
-            spectrum = self._invert(spectrum, axis)
-        self.u[beta] = spectrum
-
-    def _invert(self, spectrum: Spectrum, axis: int) -> np.ndarray:
-        """Undo the transform along one axis, in place if we can. The last axis gives reals."""
-        inverse = fft.irfft if axis == self.dim - 1 else fft.ifft
-        return inverse(spectrum, self.shape[axis], axis, overwrite_x=True, workers=self.workers)
-
-    def _fill(self, rate: Array, m: Array, alpha: int) -> None:
-        """Set rate[α]."""
-        total, product = rate[alpha], np.empty(self.shape)
-        total[...] = 0.0
-        for beta in range(self.dim):
-            total -= np.multiply(m[beta], self.slopes[beta][alpha], out=product)
-            flux = np.multiply(self.u[beta], m[alpha], out=product)
-            total -= self._derivative(flux, beta)
-
-    def _derivative(self, values: Array, axis: int) -> Array:
-        """The derivative along one axis. `values` may be overwritten."""
-        n, ik = self.shape[axis], self.fourier.ik[axis]
-        if axis < self.dim - 1 and self.shape[-1] % 2 == 0:
-            # Two neighbouring lines go as the real and imaginary parts of one, which is faster.
-            spectrum = fft.fft(
-                values.view(complex), n, axis, overwrite_x=True, workers=self.workers
-            )
-            spectrum *= ik
-            return self._invert(spectrum, axis).view(float)
-        spectrum = fft.rfft(values, n, axis, workers=self.workers)
-        spectrum *= ik.take(range(n // 2 + 1), axis)
-        return fft.irfft(spectrum, n, axis, workers=self.workers)

@@ -64,7 +64,7 @@ class Gauge(Monitor, ABC):
             if self.wear >= 1:
                 doubt = "this state comes from a run that had already gone wrong: see its warning"
                 run.doubt("inherited", doubt, since=run.last.t)
-        elif run.steps_taken % self.steps_between_looks == 0 or run.is_finished:
+        elif run.is_finished or self._is_due(run):
             for cause, doubt in self.look(run.last, abs(run.last.t - self.last_look)):
                 self.wear = max(self.wear, 1.0)
                 if not {cause, "inherited"} & run.doubts.keys():
@@ -73,6 +73,11 @@ class Gauge(Monitor, ABC):
                     )
             self.last_look = run.last.t
             run.record_wear(self.wear)
+
+    def _is_due(self, run: Run) -> bool:
+        """Every so many steps, unless the look at the end is about to come."""
+        is_nearly_over = abs(run.end - run.last.t) < abs(run.last.t - self.last_look) / 2
+        return run.steps_taken % self.steps_between_looks == 0 and not is_nearly_over
 
     @abstractmethod
     def look(self, at: Step, elapsed: float) -> Iterator[tuple[str, str]]:

@@ -17,6 +17,7 @@ from .._particles import Particles
 from .._solution import Solution, State
 from .._sums.summation import FINEST, METHODS, Summation
 from .._support import checks as check
+from .._support import threads
 from .._support.arrays import Array
 from . import steppers
 from .choosing import choose_monitors
@@ -124,7 +125,8 @@ def solve(
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         return Solution(t, [state], 0, 0.0, trusted_until=float(t[0]) if monitor else None)
 
-    with np.errstate(all="ignore"):  # the monitors report an overflow, with its time
+    # The monitors report an overflow, with its time, so NumPy need not.
+    with np.errstate(all="ignore"), threads.kept_alive():
         start = Step(float(t[0]), system.y0, system.rate(system.y0))
         steps = _steps(system, start, t, stepping)
         monitors = choose_monitors(system, start, stepping, monitor)

@@ -14,10 +14,14 @@ import numpy as np
 from scipy.integrate import DOP853
 
 from .._errors import SolverError
-from .._support.arrays import Array
+from .._support import threads
+from .._support.arrays import Array, writable
+from .._support.compiling import compiled
 
 Rate = Callable[[Array], Array]
 
+BLOCK = 1024  # entries, which fit in the fastest cache
+THREADED_SIZE = 100_000  # entries: fewer do not repay a second thread
 ROUNDING = 1e-15  # a few units in the last place
 MOST_SWEEPS = 100  # of the implicit method: an iteration that is any slower needs a smaller step
 SLACK = 1e-12  # so that rounding does not add a step to an interval that dt divides
@@ -48,16 +52,32 @@ class Method:
     max_steps: float
 
 
+@compiled()
+def _fill_along(
+    out: Array, y: Array, weights: Array, slopes: tuple[Array, ...], first: int, last: int
+) -> None:
+    """`_along` for a range of the entries, in blocks that stay in the cache between the terms."""
+    for start in range(first, last, BLOCK):
+        stop = min(start + BLOCK, last)
+        total, base = out[start:stop], y[start:stop]
+        total[:] = 0.0
+        for k in range(len(slopes)):
+            weight, slope = weights[k], slopes[k][start:stop]
+            if weight != 0:
+                for i in range(len(total)):
+                    total[i] += weight * slope[i]
+        for i in range(len(total)):
+            total[i] += base[i]
+
+
 def _along(y: Array, weights: Array, slopes: list[Array]) -> Array:
-    """y + Σ weight · slope, skipping zero weights. y is added last, so that it is rounded once."""
-    terms = (weight * slope for weight, slope in zip(weights, slopes, strict=True) if weight)
-    total = next(terms, None)
-    if total is None:  # the step has underflowed
-        return y.copy()
-    for term in terms:
-        total += term
-    total += y
-    return total
+    """y + Σ weight · slope. y is added last, so that it is rounded only once."""
+    out = np.empty_like(y)
+    parts = threads.count() if len(y) >= THREADED_SIZE else 1
+    cuts = [len(y) * k // parts for k in range(parts + 1)]
+    fill = partial(_fill_along, out, writable(y), weights, tuple(slopes))
+    threads.map_over(lambda k: fill(cuts[k], cuts[k + 1]), range(parts))
+    return out
 
 
 def runge_kutta(tableau: list[Array], f: Rate, y: Array, rate: Array, h: float) -> Array:

@@ -35,13 +35,12 @@ def tasks_for(pairs: float) -> int:
 
 
 def among(profile: Profile, q: Array, w: Array, first: int, last: int, skip: int = 0) -> Array:
-    """The part of the sums from pairs i ≤ j with first ≤ i < last and j ≥ first + skip."""
+    """The sums over G(0), from only the pairs i ≤ j with first ≤ i < last and j ≥ first + skip."""
     size, dim = q.shape
     axes, table = tuple(range(dim)), table_of(profile.shape)
     members = np.arange(first, size)
     sums = np.zeros((size, 1 + dim, dim))
     loops.add_pairs(axes, table, profile.length, q, w, members, last - first, skip, sums)
-    sums *= profile.peak
     return sums
 
 
@@ -50,13 +49,13 @@ def at_particles(profile: Profile, q: Array, w: Array) -> Array:
     size = len(q)
     tasks = tasks_for(size**2 / 2)
     if tasks == 1:
-        return among(profile, q, w, 0, size)
+        return profile.peak * among(profile, q, w, 0, size)
     table_of(profile.shape)  # built once, and not in every thread
     # The pairs i ≤ j form a triangle, which these values of i cut into strips of equal area.
     area_left = np.linspace(1, 0, tasks + 1)
     cuts = np.rint(size * (1 - np.sqrt(area_left))).astype(int)
     parts = threads.map_over(lambda k: among(profile, q, w, cuts[k], cuts[k + 1]), range(tasks))
-    return sum(parts[1:], parts[0])
+    return profile.peak * sum(parts[1:], parts[0])
 
 
 def at_points(profile: Profile, q: Array, w: Array, points: Array) -> Array:
@@ -78,7 +77,7 @@ def at_some(profile: Profile, q: Array, w: Array, chosen: Indices) -> Array:
         skip = rows if k else 0  # the pairs among the chosen fall to the first part alone
         return among(profile, q[members], w[members], 0, rows, skip)[:rows]
 
-    return np.sum(threads.map_over(part, range(len(batches))), axis=0)
+    return profile.peak * np.sum(threads.map_over(part, range(len(batches))), axis=0)
 
 
 def matrices(profile: Profile, q: Array) -> Array:

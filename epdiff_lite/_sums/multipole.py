@@ -60,7 +60,7 @@ def _transfer(
     points, fit = _fit(order)
     gaps = width * ((points[:, None] - points) / 2 - offset)
     q = np.concatenate([[(0, 0)], gaps.reshape(-1, 2)])  # a unit source, then places to feel it
-    values = direct.among(profile, q, np.ones_like(q), 0, 1)[1:, :, 0]
+    values = profile.peak * direct.among(profile, q, np.ones_like(q), 0, 1)[1:, :, 0]
     series = fit @ values.T.copy().reshape(3, order**2, order**2) @ fit.T
     size = np.abs(series).max(axis=2)
     negligible = NEGLIGIBLE * CONVERGENCE**-order * size.max(axis=1, keepdims=True)

@@ -2,10 +2,10 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
-from contextvars import copy_context
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -26,10 +26,30 @@ def count() -> int:
     return usable_cores()
 
 
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+
+
+@contextmanager
+def kept_alive() -> Iterator[ThreadPoolExecutor]:
+    """Let every `map_over` in a block share its threads, which takes less time than starting them.
+
+    They start when first needed, and end with the outermost block, so that forking stays safe.
+    """
+    if (pool := _pool.get()) is not None:
+        yield pool
+        return
+    with ThreadPoolExecutor(max(count() - 1, 1)) as pool:
+        token = _pool.set(pool)
+        try:
+            yield pool
+        finally:
+            _pool.reset(token)
+
+
 def map_over(
     work: Callable[[Task], Result], tasks: Iterable[Task], most: int | None = None
 ) -> list[Result]:
-    """Do `work` on each task, on threads that end with the call, so that forking stays safe.
+    """Do `work` on each task, side by side. `work` must not call this function again.
 
     There are at most `most` threads, or by default `count()`. They share NumPy's error settings.
     """
@@ -53,9 +73,12 @@ def map_over(
             waiting.clear()  # after an error or Ctrl-C, nobody starts another
 
     # This thread takes a share. Were it to wait, two new ones would often start on the same core.
-    with ThreadPoolExecutor(threads - 1) as pool:
+    with kept_alive() as pool:
         helpers = [pool.submit(copy_context().run, serve, k) for k in range(1, threads)]
-        serve(0)
+        try:
+            serve(0)
+        finally:
+            wait(helpers)
     for helper in helpers:
         helper.result()  # which raises its error, if it had one
     return results
