@@ -74,7 +74,7 @@ def main() -> None:
     except subprocess.CalledProcessError:
         sys.exit("The book did not build: see the warnings and errors above.")
     except KeyboardInterrupt:
-        sys.exit("Interrupted. The pages that had finished are kept.")
+        runs.abandon()
     print(f"The book is up to date, after {time.perf_counter() - start:.0f} s: {index.as_uri()}")
 
 

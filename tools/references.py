@@ -129,6 +129,8 @@ def main() -> None:
         runs.update({page.stem: pages.cells(page) for page in chosen})
     except runs.RunError as error:
         sys.exit(str(error))
+    except KeyboardInterrupt:
+        runs.abandon()
     for page in chosen:
         store(page)
         print(f"Stored the outputs of {page.name}", flush=True)

@@ -10,10 +10,13 @@ import site
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
+from typing import NoReturn
 
 import nbformat
+import psutil
 from filelock import FileLock
 from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
@@ -143,6 +146,15 @@ def _run_side_by_side(missing: dict[str, list[NotebookNode]], root: Path, inputs
                 failures.append(f"{name} failed. {error}")
     if failures:
         raise RunError("\n\n".join(failures))
+
+
+def abandon() -> NoReturn:
+    """Leave after Ctrl-C. An ordinary exit would make the busy threads print tracebacks."""
+    print("Interrupted. The pages that had finished are kept.", file=sys.stderr, flush=True)
+    for kernel in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            kernel.kill()
+    os._exit(130)
 
 
 def _cores() -> int:

@@ -37,16 +37,22 @@ def tasks_for(pairs: float) -> int:
 def among(profile: Profile, q: Array, w: Array, first: int, last: int, skip: int = 0) -> Array:
     """The sums over G(0), from only the pairs i ≤ j with first ≤ i < last and j ≥ first + skip."""
     size, dim = q.shape
-    axes, table = tuple(range(dim)), table_of(profile.shape)
-    members = np.arange(first, size)
     sums = np.zeros((size, 1 + dim, dim))
-    loops.add_pairs(axes, table, profile.length, q, w, members, last - first, skip, sums)
+    _add(sums, profile, q, w, first, last, skip)
     return sums
+
+
+def _add(
+    sums: Array, profile: Profile, q: Array, w: Array, first: int, last: int, skip: int
+) -> None:
+    axes, table = tuple(range(q.shape[1])), table_of(profile.shape)
+    members = np.arange(first, len(q))
+    loops.add_pairs(axes, table, profile.length, q, w, members, last - first, skip, sums)
 
 
 def at_particles(profile: Profile, q: Array, w: Array) -> Array:
     """The sums at the particles themselves, visiting each pair once."""
-    size = len(q)
+    size, dim = q.shape
     tasks = tasks_for(size**2 / 2)
     if tasks == 1:
         return profile.peak * among(profile, q, w, 0, size)
@@ -54,8 +60,9 @@ def at_particles(profile: Profile, q: Array, w: Array) -> Array:
     # The pairs i ≤ j form a triangle, which these values of i cut into strips of equal area.
     area_left = np.linspace(1, 0, tasks + 1)
     cuts = np.rint(size * (1 - np.sqrt(area_left))).astype(int)
-    parts = threads.map_over(lambda k: among(profile, q, w, cuts[k], cuts[k + 1]), range(tasks))
-    return profile.peak * sum(parts[1:], parts[0])
+    parts = np.zeros((tasks, size, 1 + dim, dim))  # one large array is quicker to get than many
+    threads.map_over(lambda k: _add(parts[k], profile, q, w, cuts[k], cuts[k + 1], 0), range(tasks))
+    return profile.peak * parts.sum(axis=0)
 
 
 def at_points(profile: Profile, q: Array, w: Array, points: Array) -> Array:
