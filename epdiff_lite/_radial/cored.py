@@ -20,7 +20,8 @@ _NODES, _WEIGHTS = special.roots_sh_legendre(48)
 def log_fall(nu: float, c: float, s: Array) -> Array:
     """ln(f(s)/f(c)), for s ≥ c > 0 and ν of either sign."""
     s = np.minimum(s, c + matern.extent(max(nu, 0)))  # SciPy's K gives up on far larger ones
-    return _log_f(nu, s) - _log_f(nu, np.array(c))
+    fall = _log_f(nu, s) - _log_f(nu, np.array(c))
+    return np.where(s == c, 0.0, fall)  # NumPy may round an array and a lone number differently
 
 
 def _log_f(nu: float, s: Array) -> Array:
