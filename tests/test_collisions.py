@@ -57,6 +57,16 @@ def test_the_ends_of_the_range_of_b_with_other_units(b):
     )
 
 
+@pytest.mark.parametrize("start", [0, 1, 7, 40, 1e3])
+@pytest.mark.parametrize("momentum", np.linspace(2e-3, 4e-3, 4))
+def test_the_last_steps_may_be_shorter_than_the_rounding_of_the_time(start, momentum):
+    kernel, p = ep.Kernel(1.02, 0.01), [[momentum, 0], [-1e-3, 0]]
+    with pytest.raises(ep.CollisionError) as caught:
+        ep.solve(ep.Particles(Q / 200, p, kernel), [start, start + 1])
+    exact = time_to_close(kernel, 0.08, momentum, -1e-3)
+    assert caught.value.time - start == pytest.approx(exact, rel=1e-6)
+
+
 def time_to_close(kernel, gap, p1, p2):
     """∫ dr/ṙ, with ṙ² = D (4E + P² D); the leading power of D gives the part below 1e-30 a."""
     peak, small = kernel(0), 1e-30 * kernel.a

@@ -82,7 +82,8 @@ class Approach:
         v = (self.fixed_gap / self.a) ** (1 - self.nu)
         energy = -self.fixed_drop * np.sum(p[i] * p[j], axis=1)
         z = np.concatenate([at.y, v, energy])
-        self.start = Step(at.t, z, self.rate(z))
+        # The last steps can be shorter than the rounding of the time, so they have their own clock.
+        self.origin, self.start = at.t, Step(0.0, z, self.rate(z))
 
     def _unpack(self, z: Array) -> tuple[Array, Array, Array]:
         """Views of y, v and E."""
@@ -141,7 +142,7 @@ class Approach:
         relative = np.append(relative, np.full(len(regular), tolerance))
         absolute = np.append(absolute, tolerance * regular)
 
-        steps = steppers.adaptive(self.rate, self.start, end, relative, absolute)
+        steps = steppers.adaptive(self.rate, self.start, end - self.origin, relative, absolute)
         before = self.start
         try:
             for at in islice(steps, MOST_STEPS):
@@ -157,8 +158,8 @@ class Approach:
         z = step.interpolant()
 
         def v(t: float) -> Array:
-            return self._unpack(z(t))[1]
+            return self._unpack(step.y if t == step.t else z(t))[1]  # z might round across zero
 
         time = brentq(lambda t: v(t).min(), since, step.t, xtol=math.ulp(0))
         i, j = self.members[v(time).argmin()].tolist()
-        return Contact(time, (i, j))
+        return Contact(self.origin + time, (i, j))
