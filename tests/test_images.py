@@ -18,10 +18,21 @@ def spot(row, column, shape=(40, 48)):
 
 
 def least_jacobian(fit, shape):
-    """Of the map from the target's pixels to the source, by differences between neighbours."""
+    """Of the map from the target's pixels to the source.
+
+    A pixel whose image is thin and bent can have crossed corners, though it is not folded. So
+    wherever differences between pixels make it small, it is found again from far smaller ones.
+    """
+
+    def determinant(here, down, across):
+        return np.linalg.det(np.stack([down - here, across - here], axis=-1))
+
     places = fit.warp(np.stack(np.indices(shape), axis=-1), inverse=True)
-    down, across = np.diff(places, axis=0)[:, :-1], np.diff(places, axis=1)[:-1]
-    return (down[..., 0] * across[..., 1] - down[..., 1] * across[..., 0]).min()
+    coarse = determinant(places[:-1, :-1], places[1:, :-1], places[:-1, 1:])
+    thinnest = np.argwhere(coarse <= max(coarse.min(), 0.02))
+    x, step = thinnest[:, None] + [[0, 0], [0, 0.5], [0.5, 0], [0.5, 0.5]], 1e-3
+    near = fit.warp([x, x + [step, 0], x + [0, step]], inverse=True)
+    return determinant(*near).min() / step**2
 
 
 @pytest.mark.slow
