@@ -1,4 +1,4 @@
-"""The data that the benchmarks, the tools and the tests share."""
+"""The data that the benchmarks, the docs and the tests share."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,12 +1,12 @@
-"""Draw the README's picture, docs/hump.png: python -m tools.picture"""
+"""Draw the README's picture, docs/hump.png: python -m docs.hump"""
+
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 
 import epdiff_lite as ep
 from benchmarks.data import hump
 from epdiff_lite.plotting import heatmap, use_style
-
-from . import ROOT
 
 
 def main() -> None:
@@ -26,7 +26,7 @@ def main() -> None:
         ax.label_outer()
     axes[1].plot(*particles.q.T, ".", color="black", markersize=1.2, markeredgewidth=0)
     fig.colorbar(image, ax=axes, label="$u_1$", shrink=0.8)
-    fig.savefig(ROOT / "docs" / "hump.png", dpi=150)
+    fig.savefig(Path(__file__).with_suffix(".png"), dpi=150)
 
 
 if __name__ == "__main__":
