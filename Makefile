@@ -2,13 +2,13 @@
 # Without make, as on Windows, type that command instead.
 PYTHON ?= python3
 
-.PHONY: help book pdf test quick lab references preview assignments grade clean
+.PHONY: help book pdf test quick nudged lab references preview assignments grade clean
 .NOTPARALLEL:
 
 help:
 	@$(PYTHON) -m tools --help
 
-book pdf test quick lab assignments clean:
+book pdf test quick nudged lab assignments clean:
 	@$(PYTHON) -m tools $@
 
 references preview:

@@ -16,7 +16,10 @@ only_build_toc_files: true
 exclude_patterns: [".*", _build, build, assignments, benchmarks, docs, tests, "**.ipynb_checkpoints"]
 
 execute:
-  execute_notebooks: "off"  # tools/runs.py runs the pages, and knows when the package has changed
+  execute_notebooks: cache  # tools/cache.py names it after the package, and fills it side by side
+  timeout: 900
+  raise_on_error: true
+  stderr_output: error
 
 parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
@@ -33,9 +36,11 @@ sphinx:
     - sphinx_exercise
     - sphinx_proof
   local_extensions:
+    tools.sphinx_current: .
     tools.sphinx_setup: .
   config:
     language: en
+    nb_merge_streams: true
     nb_render_markdown_format: myst
     myst_heading_anchors: 3
     bibtex_reference_style: author_year

@@ -9,12 +9,12 @@ import sys
 import tempfile
 
 from tools import pages
+from tools.cache import FOR_THE_SITE
 from tools.measure import measure
-from tools.runs import KERNEL_ENVIRONMENT
 
 
 def main() -> None:
-    os.environ.update(KERNEL_ENVIRONMENT)
+    os.environ.update(FOR_THE_SITE)
     print(f"{os.cpu_count()} cores")
     with tempfile.TemporaryDirectory() as folder:
         execute = [sys.executable, "-m", "jupytext", "--execute", "-o", f"{folder}/run.ipynb"]

@@ -7,6 +7,7 @@ from pathlib import Path
 import jupytext
 import pybtex.database
 from nbformat import NotebookNode, v4
+from pybtex.backends.plaintext import Backend
 from pybtex.style.formatting.plain import Style
 
 KERNEL = {"display_name": "Python 3", "language": "python", "name": "python3"}
@@ -23,6 +24,22 @@ TARGET = re.compile(r"^\((?P<label>[\w-]+)\)=\n", re.MULTILINE)
 LINK = re.compile(r"\[(?P<words>[^\[\]]*)\]\((?P<page>[\w-]+)\.md(?:#(?P<label>[\w-]+))?\)")
 HEADING = re.compile(r"^(?=#{1,4} )", re.MULTILINE)
 LIVE_IMPORT = "from live import live_figure"
+# To upgrade a library under a running kernel can crash it, and Colab pins many.
+INSTALL = """\
+from importlib import invalidate_caches, metadata, util
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+needs = NEEDS
+missing = [package for module, package in needs.items() if not util.find_spec(module)]
+if missing:
+    with TemporaryDirectory() as folder:
+        wanted, held = Path(folder, "wanted.txt"), Path(folder, "held.txt")
+        names = {each.name for each in metadata.distributions()} - {None}
+        wanted.write_text("\\n".join(missing))
+        held.write_text("\\n".join(f"{name}=={metadata.version(name)}" for name in names))
+        %pip install --quiet --requirement "{wanted}" --constraint "{held}"
+    invalidate_caches()"""
 
 
 class _Converter:
@@ -77,9 +94,12 @@ class _Converter:
                 if piece := piece.removeprefix("#### Solution").strip():
                     yield v4.new_markdown_cell(piece)
             return
-        is_folded = "hide-input" in cell.metadata.get("tags", [])
+        tags = cell.metadata.get("tags", [])
+        metadata: dict[str, object] = {**FOLDED} if "hide-input" in tags else {}
+        if for_nbval := [tag for tag in tags if tag.startswith("nbval-")]:
+            metadata["tags"] = for_nbval
         source = cell.source.replace(LIVE_IMPORT, _live_module(folder))
-        yield v4.new_code_cell(source, metadata=FOLDED if is_folded else {})
+        yield v4.new_code_cell(source, metadata=metadata)
         if figure := cell.metadata.get("mystnb", {}).get("figure"):
             anchor = _anchor(figure["name"]) if "name" in figure else ""
             yield v4.new_markdown_cell(f"{anchor}**Figure.** {self.markdown(figure['caption'])}")
@@ -120,17 +140,16 @@ def _opening(code: str, address: str) -> list[NotebookNode]:
         )
     if not needs:
         return [v4.new_markdown_cell(note)]
-    install = (
-        f"from importlib.util import find_spec\n\nfor module, package in {needs!r}.items():\n"
-        '    if find_spec(module) is None:\n        %pip install --quiet "{package}"'
+    note += (
+        f" The next cell installs any of these that is missing: {', '.join(needs)}."
+        " It changes nothing that is installed already."
     )
-    note += f" The next cell installs any of these that is missing: {', '.join(needs)}."
-    return [v4.new_markdown_cell(note), v4.new_code_cell(install)]
+    return [v4.new_markdown_cell(note), v4.new_code_cell(INSTALL.replace("NEEDS", repr(needs)))]
 
 
 def _sources(keys: list[str], bibliography: Path) -> NotebookNode:
     entries = Style().format_bibliography(pybtex.database.parse_file(bibliography), keys)
-    lines = [f"- {' '.join(entry.text.render_as('text').split())}" for entry in entries]
+    lines = [f"- {' '.join(entry.text.render(Backend()).split())}" for entry in entries]
     return v4.new_markdown_cell("\n".join(["## Sources\n", _anchor("sources"), *lines]))
 
 

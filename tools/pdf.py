@@ -1,4 +1,4 @@
-"""Print the built site as one file, _build/book.pdf."""
+"""Print the built site as one file, _build/book.pdf, and add that to the site."""
 
 import html
 import io
@@ -14,7 +14,7 @@ from bs4 import BeautifulSoup, Tag
 from playwright.sync_api import Browser, Page, sync_playwright
 from pypdf import PdfReader
 
-from . import ROOT, book, browser, pages
+from . import ROOT, book, browser, inputs, pages
 
 FRAMES, ROWS = 4, 3  # of an animation or a slider; and the rows of two for several sliders
 FOOTER = '<div style="font-size: 9px; margin: auto"><span class="pageNumber"></span></div>'
@@ -148,6 +148,7 @@ def _print(tab: Page) -> bytes:
 
 def write(chromium: Browser, root: Path = ROOT) -> Path:
     """Build the site if need be, and print it twice: the first time tells the page numbers."""
+    printed_from = inputs.of_book(root)
     site, source = book.build(root), root / "_build" / "print.html"
     source.write_text(_document(root, site), encoding="utf-8")
     with chromium.new_page(viewport={"width": 650, "height": 900}) as tab:
@@ -162,7 +163,8 @@ def write(chromium: Browser, root: Path = ROOT) -> Path:
             for name, destination in draft.named_destinations.items()
         }
         tab.eval_on_selector_all("nav a", NUMBER_THE_CONTENTS, numbers)
-        (path := root / "_build" / "book.pdf").write_bytes(_print(tab))
+        path = inputs.keep_pdf(root, _print(tab), printed_from)
+    book.build(root)  # the pages can now link to it
     return path
 
 

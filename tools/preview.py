@@ -43,7 +43,7 @@ def main() -> int:
     status, log, cost = measure([*JUPYTER_BOOK, "build", str(folder), "-n", "-q"])
     log = re.sub(r"\x1b\[[0-9;]*m", "", log).replace(str(folder), ".")
     if status:
-        failure = re.search(r"(?<=a page failed. ).*?(?=\nThe above|\Z)", log, re.S)
+        failure = re.search(rf"{page.stem} failed\. .*", log, re.S)
         print(failure[0] if failure else log)
         return status
     warnings = [line for line in log.splitlines() if re.search("(WARNING|ERROR|CRITICAL):", line)]

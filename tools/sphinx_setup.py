@@ -1,14 +1,13 @@
-"""The book's own Sphinx extension, which `_config.yml` loads."""
+"""A Sphinx extension for the book's links, citations, buttons and downloads."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import nbformat
 from docutils import nodes
-from myst_nb.core.read import read_myst_markdown_notebook
-from nbformat import NotebookNode
 from sphinx.addnodes import pending_xref
 from sphinx.application import Sphinx
 from sphinx.config import Config
@@ -17,26 +16,11 @@ from sphinx.util.nodes import make_refnode
 from sphinxcontrib.bibtex.citation_target import CitationTarget
 from sphinxcontrib.bibtex.roles import CitationRef
 
-from . import notebooks, runs
+from . import inputs, notebooks
 
 BIBLIOGRAPHY = "book/references"
 NOTEBOOKS = "notebooks"  # the site's folder for them, and the branch from which Colab opens them
-
-
-def read_with_outputs(text: str, root: str) -> NotebookNode:
-    """A page as a notebook: its prose, tags and captions as written, and its run's outputs."""
-    notebook = read_myst_markdown_notebook(text, add_source_map=True)
-    if cells := [cell for cell in notebook.cells if cell.cell_type == "code"]:
-        run = runs.of_cells("a page", cells, Path(root))
-        notebook.metadata.language_info = run.metadata.language_info
-        for cell, executed in zip(cells, run.cells, strict=True):
-            cell.update(outputs=executed.outputs, execution_count=executed.execution_count)
-    return notebook
-
-
-def take_outputs_from_runs(app: Sphinx, config: Config) -> None:
-    reader = f"{__name__}.{read_with_outputs.__name__}"
-    config.nb_custom_formats = {".md": [reader, {"root": str(app.srcdir)}]}
+PDF = "book.pdf"
 
 
 def links_into_pages(doctree: nodes.document) -> Iterator[tuple[pending_xref, str, str]]:
@@ -81,6 +65,13 @@ def add_repository_buttons(app: Sphinx, config: Config) -> None:
         options["launch_buttons"]["binderhub_url"] = "https://mybinder.org"
 
 
+def place_the_pdf(app: Sphinx) -> None:
+    """The site holds the PDF, and links to it, just when one was printed from today's book."""
+    Path(app.outdir, PDF).unlink(missing_ok=True)
+    if printed := inputs.current_pdf(Path(app.srcdir)):
+        shutil.copy(printed, Path(app.outdir, PDF))
+
+
 def offer_downloads(app: Sphinx, page: str, template: str, context: dict, doctree: object) -> None:
     """Write a page's plain notebook, in place of the theme's, whose cells hold raw MyST."""
     menus = {each.get("label"): each.get("buttons") for each in context.get("header_buttons", [])}
@@ -88,9 +79,9 @@ def offer_downloads(app: Sphinx, page: str, template: str, context: dict, doctre
     if not downloads:
         return
     address = app.config.html_theme_options["repository_url"]
-    if address:  # then the site is the published one, beside which the workflow puts the PDF
+    if Path(app.outdir, PDF).exists():
         whole = {"text": "Whole book", "tooltip": "As one PDF", "icon": "fas fa-book"}
-        downloads.append({"type": "link", "url": context["pathto"]("book.pdf", 1), **whole})
+        downloads.append({"type": "link", "url": context["pathto"](PDF, 1), **whole})
     if "```{code-cell}" not in source.read_text(encoding="utf-8"):
         return
     if raw := context.get("ipynb_source"):
@@ -131,10 +122,8 @@ def keep_colons(app: Sphinx, what: str, name: str, obj: Any, opts: Any, lines: l
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
-    app.connect("config-inited", take_outputs_from_runs)
     app.connect("config-inited", add_repository_buttons)
-    # Sphinx cannot see a change in the package, so every build reads every page.
-    app.connect("env-get-outdated", lambda app, env, *changes: env.found_docs)
+    app.connect("builder-inited", place_the_pdf)
     app.connect("doctree-read", note_citations)
     app.connect("html-page-context", drop_thebe)
     app.connect("html-page-context", offer_downloads, priority=600)  # after the theme's buttons

@@ -25,14 +25,17 @@ LAB = "requirements.txt"
 TEST = "requirements/test.txt"
 
 LINT = [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"]]
-PYTEST = ["pytest", "-n", "2", "--dist", "worksteal"]
-QUICK = [*PYTEST, "-m", "not book and not slow"]
+PYTEST = ["pytest", "-n", "2"]
+# A notebook's cells are tests that share a kernel, so each file stays with one process.
+ALL = [*PYTEST, "--nbval", "--dist", "loadscope", "--no-loadscope-reorder"]
+QUICK = [*PYTEST, "--dist", "worksteal", "-m", "not book and not slow"]
 
 TASKS = {
     "book": Task("run the chapters that changed, and build _build/html", BOOK, [["tools.book"]]),
     "pdf": Task("print the whole book as _build/book.pdf", PDF, [["tools.pdf"]]),
-    "test": Task("run every check", TEST, [*LINT, PYTEST]),
+    "test": Task("run every check", TEST, [*LINT, ALL]),
     "quick": Task("run the quick checks, which execute no chapter", TEST, [*LINT, QUICK]),
+    "nudged": Task("check that no result hangs on rounding", TEST, [["tools.nudging"]]),
     "lab": Task("open the chapters as notebooks in JupyterLab", LAB, [["tools.lab"]]),
     "preview": Task("build one CHAPTER, such as 03-particles", BOOK, [["tools.preview"]]),
     "references": Task("store the outputs of a CHAPTER, or of all", BOOK, [["tools.references"]]),

@@ -23,8 +23,8 @@ jobs:
           cache: pip
           cache-dependency-path: requirements/pins.txt
       - run: bash .ci/run
-      - run: make pdf && cp _build/book.pdf _build/html/
-      - uses: actions/upload-artifact@v5
+      - run: make pdf
+      - uses: actions/upload-artifact@v7
         with:
           name: notebooks
           path: _build/html/notebooks
@@ -56,12 +56,13 @@ jobs:
     if: github.event_name != 'pull_request' && github.ref == 'refs/heads/main'
     needs: build
     runs-on: ubuntu-24.04
+    concurrency: notebooks
     permissions:
       contents: write
     steps:
       - uses: actions/checkout@v7
       - run: git switch --orphan notebooks
-      - uses: actions/download-artifact@v5
+      - uses: actions/download-artifact@v8
         with:
           name: notebooks
       - run: |

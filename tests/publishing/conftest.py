@@ -38,6 +38,15 @@ def checkout(tmp_path):
 
 
 @pytest.fixture
+def repository(checkout):
+    """That copy, committed to a new git repository."""
+    git = ["git", "-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false"]
+    for command in (["init", "-q"], ["add", "."], ["commit", "-q", "--no-verify", "-m", "Copy"]):
+        subprocess.run([*git, *command], cwd=checkout, check=True)
+    return checkout
+
+
+@pytest.fixture
 def fresh_python(tmp_path):
     """The interpreter of a new, empty environment."""
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
@@ -92,13 +101,16 @@ class Package:
     def spoil(self, factor):
         """Make `solve` overshoot in time: by 1.001, `cell` prints 3.003 and not 3.000."""
         with (self.path / "__init__.py").open("a") as file:
-            file.write(f"\nsolve = lambda s, t, solve=solve: solve(s, [{factor} * x for x in t])\n")
+            file.write(
+                "\nsolve = lambda s, t, solve=solve, **options: "
+                f"solve(s, [{factor} * x for x in t], **options)\n"
+            )
 
 
 @pytest.fixture
 def copy_package(monkeypatch):
     def copy(folder):
-        monkeypatch.setenv("PYTHONPATH", str(folder))
+        monkeypatch.setenv("PYTHONPATH", str(folder), prepend=os.pathsep)
         return Package(folder)
 
     copy.cell = Package.cell

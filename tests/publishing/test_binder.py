@@ -1,4 +1,4 @@
-"""Binder's steps in a fresh environment, then JupyterLab in Chromium. These tests download."""
+"""Binder's steps on top of its base packages, then JupyterLab in Chromium. These tests download."""
 
 import json
 import os
@@ -6,15 +6,16 @@ import re
 import secrets
 import shutil
 import subprocess
+import sys
 import time
 
 import jupytext
 import pytest
 from playwright.sync_api import expect
 
-from tools import pages
+from tools import pages, preview
 from tools.environment import activated
-from tools.runs import KERNEL_ENVIRONMENT
+from tools.interpreter import python_in
 
 pytestmark = [
     pytest.mark.book,
@@ -28,23 +29,35 @@ OFFLINE = [
     "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
     "--LabApp.extension_manager=readonly",
 ]
+PIP = ["-m", "pip", "install", "--quiet", "--no-compile"]
+ON_THE_INDEX = {  # conda's names, where they differ
+    "brotli-python": "brotli",
+    "jupyterhub-base": "jupyterhub",
+    "nbconvert-core": "nbconvert",
+    "python-fastjsonschema": "fastjsonschema",
+}
 
 
-def test_repo2docker_finds_the_recipe(checkout, fresh_python):
-    install = [
-        fresh_python,
-        "-m",
-        "pip",
-        "install",
-        "-q",
-        "--no-compile",
-        "jupyter-repo2docker==2026.4.0",
-    ]
-    subprocess.run(install, check=True)
+@pytest.fixture(scope="module")
+def repo2docker(tmp_path_factory):
+    """An environment that has it."""
+    venv = tmp_path_factory.mktemp("repo2docker")
+    subprocess.run([sys.executable, "-m", "venv", venv], check=True)
+    subprocess.run([python_in(venv), *PIP, "jupyter-repo2docker==2026.4.0"], check=True)
+    return venv
+
+
+def base_packages(repo2docker):
+    """The Python packages in the lock file from which Binder makes its base image."""
+    (lock,) = repo2docker.rglob("environment.py-3.11-linux-64.lock")
+    found = re.findall(r"/([\w-]+)-([\w.]+)-py\w+\.(?:conda|tar)", lock.read_text())
+    return [f"{ON_THE_INDEX.get(name, name)}=={version}" for name, version in found]
+
+
+def test_repo2docker_finds_the_recipe(checkout, repo2docker):
     options = ["--no-build", "--user-id", "1000", "--user-name", "jovyan"]
-    recipe = subprocess.check_output(
-        [fresh_python, "-m", "repo2docker", *options, checkout], stderr=subprocess.STDOUT, text=True
-    )
+    command = [python_in(repo2docker), "-m", "repo2docker", *options, checkout]
+    recipe = subprocess.check_output(command, stderr=subprocess.STDOUT, text=True)
     assert "environment for python=3.11" in recipe
     steps = re.findall(
         r"^RUN (?:\S+/pip install --no-cache-dir (.*)|\./(postBuild))$", recipe, re.M
@@ -53,22 +66,41 @@ def test_repo2docker_finds_the_recipe(checkout, fresh_python):
 
 
 @pytest.fixture
-def lab(browser, checkout, fresh_python, tmp_path):
-    """A function that opens a page in JupyterLab, by the address that a Binder button uses."""
-    env = {
-        k: v for k, v in activated(fresh_python.parents[1]).items() if k not in KERNEL_ENVIRONMENT
-    }
+def binder(repo2docker, checkout, fresh_python, tmp_path):
+    """The folder and the variables for a command in what Binder would build."""
+    env = activated(fresh_python.parents[1])
     for name in ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"):
         env[name] = str(tmp_path / name)  # a developer's own settings are neither read nor written
     run = {"cwd": checkout, "env": env}
-    subprocess.run(
-        ["pip", "install", "-q", "--no-compile", "-r", "requirements.txt"], check=True, **run
-    )
+    base = base_packages(repo2docker)
+    assert "notebook==7.4.7" in base and len(base) > 100
+    for what in ["--no-deps", *base], ["-r", "requirements.txt"]:
+        subprocess.run([fresh_python, *PIP, *what], check=True, **run)
+    subprocess.run(["pip", "check"], check=True, **run)
+    return run
+
+
+def use_the_usual_commands(binder, tmp_path):
+    """requirements.txt alone is enough to build a page, and to validate it."""
+    page = pages.find("reading-the-paper")
+    preview.stage(page, tmp_path / "small")
+    subprocess.run(["jupyter-book", "build", tmp_path / "small"], check=True, **binder)
+    html = tmp_path / "small" / "_build" / "html" / "book" / f"{page.stem}.html"
+    assert "cell_output" in html.read_text(encoding="utf-8")
+    notebook = f"tests/references/{page.stem}.ipynb"
+    subprocess.run(["pytest", "--nbval", notebook], check=True, **binder)
+
+
+@pytest.fixture
+def lab(browser, binder, checkout, tmp_path):
+    """A function that opens a page in JupyterLab, by the address that a Binder button uses."""
+    use_the_usual_commands(binder, tmp_path)
+    run, env = binder, binder["env"]
     subprocess.run(["pip", "install", "--quiet", "."], check=True, **run)
     subprocess.run(["bash", "postBuild"], check=True, **run)
     assert not (tmp_path / "JUPYTER_CONFIG_DIR").exists()
     installed = subprocess.check_output(["pip", "freeze"], text=True, **run).lower()
-    assert not re.findall(r"^(playwright|pytest|mypy|ruff|nbgrader|sphinx)==", installed, re.M)
+    assert not re.findall(r"^(playwright|mypy|ruff|nbgrader)==", installed, re.M)
 
     # Keep the cells that are out of view in the document, where they can be checked.
     settings = tmp_path / "JUPYTER_CONFIG_DIR/lab/user-settings/@jupyterlab/notebook-extension"

@@ -1,11 +1,12 @@
 """The build's own behaviour, on books of one page."""
 
+import os
 import re
 import subprocess
 
 import pytest
 
-from tools import book, runs
+from tools import book, inputs
 
 pytestmark = pytest.mark.book
 
@@ -20,6 +21,7 @@ mystnb:
     caption: An old caption.
 ---
 import matplotlib.pyplot as plt
+open(".runs", "a").write("once")
 plt.plot([0, 1])
 plt.show()"""
 
@@ -51,26 +53,60 @@ def built(root):
 def test_a_fault_fails_the_build_on_every_try(small_book, capfd, cell, text, cause):
     root = small_book(cell, text=text)
     for _ in range(2):
-        with pytest.raises((runs.RunError, subprocess.CalledProcessError)) as caught:
+        with pytest.raises(subprocess.CalledProcessError):
             book.build(root)
-        assert cause in str(caught.value) + "".join(capfd.readouterr())
+        assert cause in capfd.readouterr().err
         assert not book.is_current(root)
 
 
 def test_new_prose_and_captions_reach_the_site_and_no_cell_runs(small_book, capfd):
     root = small_book(FIGURE, text="Some old words.")
     assert "An old caption." in built(root)
-    printed = capfd.readouterr()
-    assert "01-trial ran in" in printed.out and printed.err == ""
+    assert re.fullmatch(r"Pages to run: 1.*\n.* 01-trial ran in \d+ s\n", capfd.readouterr().err)
     source = root / "book" / "01-trial.md"
+    times = source.stat()
     source.write_text(source.read_text().replace(" old ", " other "))
+    os.utime(source, ns=(times.st_atime_ns, times.st_mtime_ns))  # as some copies leave it
     html = built(root)
     assert "An other caption." in html and "Some other words." in html and "<img" in html
-    assert "ran in" not in capfd.readouterr().out
+    assert capfd.readouterr().err == "" and (root / "book" / ".runs").read_text() == "once"
 
     assert book.is_current(root)
     page(root).write_text("spoiled")
     assert not book.is_current(root)
+
+
+def test_a_page_that_has_not_changed_is_not_read_but_its_links_are_checked(small_book, capfd):
+    root = small_book("x = 1", text="(sec-old)=\n## A section")
+    (root / "contents.md").write_text("# Contents\n\n[There](book/01-trial.md#sec-old)")
+    book.build(root)
+    parsed = root / "_build" / ".doctrees" / "contents.doctree"
+    first_read = parsed.stat().st_mtime_ns
+    source = root / "book" / "01-trial.md"
+    source.write_text(source.read_text().replace("sec-old", "sec-new"))
+    with pytest.raises(subprocess.CalledProcessError):
+        book.build(root)
+    assert "sec-old" in capfd.readouterr().err and parsed.stat().st_mtime_ns == first_read
+
+
+def test_a_warning_that_a_plain_build_let_pass_fails_a_strict_one(small_book, capfd):
+    root = small_book("x = 1", text="{nothing}`at all`")
+    subprocess.run([*book.JUPYTER_BOOK, "build", root], check=True, capture_output=True)
+    with pytest.raises(subprocess.CalledProcessError):
+        book.build(root)
+    assert "Unknown interpreted text role" in capfd.readouterr().err
+
+
+def test_the_site_offers_a_pdf_only_while_it_is_current(small_book):
+    root = small_book("x = 1", text="Some old words.")
+    inputs.keep_pdf(root, b"%PDF", inputs.of_book(root))
+    assert 'href="../book.pdf"' in built(root)
+    assert (root / book.SITE / "book.pdf").read_bytes() == b"%PDF"
+    source = root / "book" / "01-trial.md"
+    source.write_text(source.read_text().replace(" old ", " other "))
+    subprocess.run([*book.JUPYTER_BOOK, "build", root], check=True)
+    assert "book.pdf" not in page(root).read_text(encoding="utf-8")
+    assert not (root / book.SITE / "book.pdf").exists()
 
 
 def test_a_change_in_the_package_reaches_the_site(small_book, copy_package):
@@ -80,7 +116,8 @@ def test_a_change_in_the_package_reaches_the_site(small_book, copy_package):
     assert book.is_current(root)
     package.spoil(1.001)
     assert not book.is_current(root)
-    subprocess.run([*book.JUPYTER_BOOK, "build", root], check=True)  # incremental, but not stale
+    log = subprocess.check_output([*book.JUPYTER_BOOK, "build", root], text=True)
+    assert "Using cached notebook" in log  # in myst-nb's words
     assert "arrives at 3.003" in page(root).read_text(encoding="utf-8")
 
 

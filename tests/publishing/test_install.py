@@ -49,11 +49,8 @@ def test_a_wheel_holds_the_whole_package_and_solves(checkout, fresh_python, tmp_
     install_and_use(fresh_python, wheel, tmp_path)
 
 
-def test_a_git_url_installs_and_solves(checkout, fresh_python, tmp_path):
-    git = ["git", "-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false"]
-    for command in (["init", "-q"], ["add", "."], ["commit", "-q", "--no-verify", "-m", "Copy"]):
-        subprocess.run([*git, *command], cwd=checkout, check=True)
-    install_and_use(fresh_python, f"git+{checkout.as_uri()}", tmp_path)
+def test_a_git_url_installs_and_solves(repository, fresh_python, tmp_path):
+    install_and_use(fresh_python, f"git+{repository.as_uri()}", tmp_path)
 
 
 @pytest.mark.skipif(sys.version_info >= (3, 13), reason="the oldest NumPy has no wheel for it")

@@ -1,9 +1,14 @@
-"""Every page prints and draws what is stored, and that comparison can fail."""
+"""nbval compares what the pages print, and we compare what they draw. Both checks can fail."""
+
+import re
+import shutil
+import subprocess
+import sys
 
 import nbformat
 import pytest
 
-from tools import pages, references, runs
+from tools import ROOT, cache, pages, references
 
 pytestmark = pytest.mark.book
 
@@ -32,38 +37,73 @@ plt.plot(x, run[-1].velocity(x))
 plt.show()"""
 
 
+REMEDY = "If that is intended, run `make references CHAPTER={}` and read the diff."
+
+
 @pytest.fixture(scope="module")
-def current_runs():
-    runs.update_book()  # side by side, and shared with the site
+def filled():
+    cache.fill(pages.executable())  # side by side, and shared with the site
 
 
 @pytest.mark.parametrize("page", pages.executable(), ids=lambda page: page.stem)
-def test_a_page_prints_and_draws_what_is_stored(page, current_runs):
-    if fault := references.check(page):
-        pytest.fail(fault, pytrace=False)
+def test_a_page_draws_what_is_stored(page, filled):
+    if faults := list(references.picture_faults(page)):
+        pytest.fail("\n".join([*faults, REMEDY.format(page.stem)]), pytrace=False)
 
 
 def stored(root):
     page = root / "book" / "01-trial.md"
     references.store(page, root)
-    assert references.check(page, root) is None
+    assert references.is_stored(page, root) and not list(references.picture_faults(page, root))
+    for name in "conftest.py", "sanitize.cfg":
+        shutil.copy(ROOT / references.FOLDER / name, root / references.FOLDER)
     return page
 
 
-def test_changing_a_solvers_result_fails_in_print_and_in_a_figure(small_book, copy_package):
+def nbval(root, name="01-trial"):
+    """The cells that fail, counted from 0, and nbval's report."""
+    command = [sys.executable, "-m", "pytest", "--nbval", f"{references.FOLDER}/{name}.ipynb"]
+    options = ["--color=no", "-rf", "-p", "no:cacheprovider"]
+    run = subprocess.run([*command, *options], cwd=root, capture_output=True, encoding="utf-8")
+    assert re.search(r"\d+ passed", run.stdout), run.stdout + run.stderr
+    return [int(k) for k in re.findall(r"(?m)^FAILED .*::Cell (\d+)", run.stdout)], run.stdout
+
+
+def test_nbval_fails_a_chapter_when_solve_overshoots(copy_package, tmp_path):
+    copy_package(tmp_path).spoil(1.02)
+    failed, report = nbval(ROOT, "06-channel")
+    assert len(failed) >= 3 and report.count("Cell outputs differ") >= 3
+
+
+def test_a_slight_overshoot_fails_in_print_and_a_larger_one_in_a_figure(small_book, copy_package):
     root = small_book(copy_package.cell, FIGURE, f":tags: [picture-varies]\n{FIGURE}")
     package = copy_package(root)
     page = stored(root)
 
     package.spoil(1.001)
-    fault = references.check(page, root)
-    assert "The outputs of cell-1 differ" in fault and "arrives at 3.003" in fault
-    assert "picture" not in fault  # the peak has moved by an eighth of a pixel
+    failed, report = nbval(root)
+    assert failed == [0] and "3.003" in report
+    assert not list(references.picture_faults(page, root))  # an eighth of a pixel
 
     package.spoil(1.02)
-    fault = references.check(page, root)
-    assert "The picture cell-02.png differs" in fault and "cell-03" not in fault
+    (fault,) = references.picture_faults(page, root)
+    assert "The picture cell-02.png differs" in fault
     assert (root / "_build" / "01-trial-cell-02.png").exists()
+
+
+def test_nbval_passes_over_noise_and_compares_the_rest(small_book):
+    alike = [("3e-16", "0e+00"), ("-1.5e-13", "2.0e-17"), ("≈ 0.987,", "≈ 0.99,")]
+    alike += [("≈ 2e-09 and 5", "≈  8e-11 and 5"), ("≈ 1,950", "≈ 980")]
+    unlike = [("3e-16", "3e-12"), ("2e-12", "3e-12"), ("0.987", "0.988"), ("0.000", "0.001")]
+    unlike += [("≈ 0.9 and 5", "≈ 0.9 and 6"), ("1e+13", "2e+13"), ("≈ 0.5", "≈ nan")]
+    pairs = [*alike, *unlike]
+    # The site is run in book/, and nbval beside the stored notebook.
+    cells = [f"import os\nprint({pair}[not os.getcwd().endswith('book')])" for pair in pairs]
+    warns = "import warnings\nif not os.getcwd().endswith('book'):\n    warnings.warn('drift')"
+    ignored = f":tags: [nbval-ignore-output]\n{cells[-1]}"
+    root = small_book(*cells, warns, ignored)
+    stored(root)
+    assert nbval(root)[0] == list(range(len(alike), len(pairs) + 1))
 
 
 def test_a_change_or_an_exception_in_a_sliders_last_frame_fails(small_book):
@@ -72,26 +112,27 @@ def test_a_change_or_an_exception_in_a_sliders_last_frame_fails(small_book):
     heights.write_text("1 1 1")
     page = stored(root)
     text = (root / references.FOLDER / "01-trial.ipynb").read_text(encoding="utf-8")
-    assert "base64" not in text and "A peak." in text
+    assert "base64" not in text and "Peaks." in text
     heights.write_text("1 1 1.05")
-    assert "The picture cell-01.png differs" in references.check(page, root)
+    (fault,) = references.picture_faults(page, root)
+    assert "The picture cell-01.png differs" in fault
     heights.write_text("1 1")
-    assert "IndexError" in references.check(page, root)
+    with pytest.raises(cache.PageError, match="IndexError"):
+        list(references.picture_faults(page, root))
 
 
-def test_a_missing_reference_or_an_edited_cell_fails_but_edited_prose_passes(
-    small_book, write_page
-):
-    root = small_book("print(1)")
-    assert "no stored outputs" in references.check(write_page("print(1)"), root)
-    stored(root)
-    for cells in (["print(2)"], ["print(1)", "x = 2"], [":tags: [nbval-ignore-output]\nprint(1)"]):
-        assert "not those whose outputs" in references.check(write_page(*cells), root)
-    assert references.check(write_page("print(1)", text="New words."), root) is None
+def test_a_notebook_is_not_stored_once_a_cell_is_edited_or_has_no_count(small_book, write_page):
+    root = small_book("print(1, flush=True)\nprint(2)")
+    assert not references.is_stored(root / "book" / "01-trial.md", root)
+    page = stored(root)
+    (code,) = [cell.source for cell in pages.cells(page)]
+    for cells in (["print(2)"], [code, "x = 2"], [f":tags: [nbval-ignore-output]\n{code}"]):
+        assert not references.is_stored(write_page(*cells).replace(page), root)
+    assert references.is_stored(write_page(code, text="New words.").replace(page), root)
 
-
-def test_a_reference_has_each_line_once(small_book):
-    root = small_book("print(1, flush=True)\nprint(2, flush=True)")
-    stored(root)
-    (cell,) = nbformat.read(root / references.FOLDER / "01-trial.ipynb", as_version=4).cells
-    assert [output.text for output in cell.outputs] == ["1\n2\n"]
+    path = root / references.FOLDER / "01-trial.ipynb"
+    notebook = nbformat.read(path, as_version=4)
+    assert [output.text for output in notebook.cells[0].outputs] == ["1\n2\n"]
+    notebook.cells[0].execution_count = None
+    nbformat.write(notebook, path)
+    assert not references.is_stored(page, root)

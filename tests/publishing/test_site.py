@@ -210,7 +210,10 @@ def test_only_the_listed_pages_are_published(site):
     assert not [path for path in site.rglob("*") if "assignments" in path.relative_to(site).parts]
 
 
-def test_the_example_chapter_passes_and_a_spoiled_copy_fails_each_check(visit, example, tmp_path):
+def test_the_example_chapter_passes_with_an_address_and_a_spoiled_copy_fails_each_check(
+    visit, example, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("BOOK_REPOSITORY_URL", "https://github.com/owner/name")
     source = tmp_path / "01-example.md"
     source.write_text(example, encoding="utf-8")
     preview.stage(source, tmp_path / "source")

@@ -27,6 +27,21 @@ def test_each_executable_page_has_a_reference_and_none_is_left_over():
     assert {path.parent.name for path in folder.glob("*/*.png")} <= names
 
 
+@each(pages.executable())
+def test_nbval_is_given_the_cells_that_a_reader_downloads(page):
+    assert references.is_stored(page), f"Run `make references CHAPTER={page.stem}`."
+
+
+@each(PAGES)
+def test_a_cell_prints_no_typed_bound_and_asserts_one_for_what_nbval_passes_over(page):
+    for cell in pages.cells(page):
+        printed = "\n".join(re.findall(r"print\(.*", cell.source))
+        assert not re.findall(r"""(?:[ '"][<>] |below |within |less than )-?\d[.e]""", printed)
+        assert "≈" not in printed or "assert " in cell.source, cell.source
+        is_ignored = references.TEXT_VARIES in cell.metadata.get("tags", [])
+        assert not (is_ignored and printed), cell.source
+
+
 @each(CHAPTERS)
 def test_a_chapter_has_five_exercises_each_with_a_folded_solution(page):
     text = page.read_text(encoding="utf-8")
@@ -67,7 +82,9 @@ def test_every_figure_has_a_caption_and_alt_text(page):
 
 @each(PAGES)
 def test_no_cell_escapes_execution(page):
-    escapes = re.compile("skip.execution|nbval.skip|raises.exception|remove.stderr", re.I)
+    escapes = re.compile(
+        "skip.execution|nbval.skip|raises.exception|remove.stderr|allow_errors", re.I
+    )
     assert not escapes.findall(page.read_text(encoding="utf-8"))
 
 
@@ -95,7 +112,7 @@ def test_every_requirement_is_pinned_with_all_that_it_needs():
 
 
 @pytest.mark.parametrize("name", [tasks.BOOK, tasks.LAB, tasks.COURSE])
-def test_readers_get_the_pins_and_no_test_tool(name):
+def test_readers_get_the_pins_and_no_maintainers_tool(name):
     assert re.search(r"^-c \S*pins.txt$", (ROOT / name).read_text(), re.M)
     assert "ktch" in requirements(ROOT / name) < requirements(ROOT / tasks.TEST)
-    assert requirements(ROOT / name).isdisjoint(["playwright", "pytest", "mypy", "ruff", "build"])
+    assert requirements(ROOT / name).isdisjoint(["playwright", "mypy", "ruff", "build"])

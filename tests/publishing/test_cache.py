@@ -5,10 +5,10 @@ import socket
 from contextlib import ExitStack
 
 import pytest
+from jupyter_cache.executors import utils
 from jupyter_client.provisioning import LocalProvisioner
-from nbformat import v4
 
-from tools import pages, runs
+from tools import cache, inputs
 
 pytestmark = pytest.mark.book
 
@@ -18,12 +18,19 @@ def executed(monkeypatch):
     """The first cell of each page that runs. No kernel starts."""
     sources = []
 
-    def execute(cells, root, threads):
-        sources.append(cells[0].source)
-        return v4.new_notebook(cells=cells)
+    def execute(notebook, **options):
+        sources.append(next(cell.source for cell in notebook.cells if cell.cell_type == "code"))
 
-    monkeypatch.setattr(runs, "_execute", execute)
+    monkeypatch.setattr(utils, "executenb", execute)
     return sources
+
+
+def fill(root):
+    return cache.fill(sorted(root.glob("book/*.md")), root)
+
+
+def kept(root):
+    return list((root / cache.FOLDER).glob("*/executed/*/base.ipynb"))
 
 
 def edit(path, old="", new="\n"):
@@ -54,44 +61,53 @@ def test_only_what_a_change_can_reach_runs_again(
     root = small_book("x = 1")
     write_page("x = 2").rename(root / "book" / "02-other.md")
     copy_package(root)
-    runs.update_book(root)
+    fill(root)
     assert sorted(executed) == ["x = 1", "x = 2"]
     executed.clear()
     edit(root / change[0], *change[1:])
-    runs.update_book(root)
+    fill(root)
     assert sorted(executed) == expected
-    assert len(list((root / runs.FOLDER).iterdir())) == 2
+    assert len(kept(root)) == 2
 
 
 def test_a_library_installed_by_hand_runs_the_pages_again(small_book, executed, monkeypatch):
     root = small_book("x = 1")
-    runs.update_book(root)
+    fill(root)
     record = root / "site" / "numpy-9.0.dist-info"
     record.mkdir(parents=True)
     (record / "METADATA").write_text("Name: numpy\nVersion: 9.0\n")
     monkeypatch.syspath_prepend(record.parent)  # as setuptools does with the copies that it holds
-    runs.update_book(root)
+    fill(root)
     assert executed == ["x = 1"]
-    monkeypatch.setattr(runs.site, "getsitepackages", lambda: [record.parent])
-    runs.update_book(root)
+    monkeypatch.setattr(inputs.site, "getsitepackages", lambda: [record.parent])
+    fill(root)
     assert executed == ["x = 1", "x = 1"]
 
 
 def test_a_run_during_which_the_package_changed_is_not_kept(small_book):
     root = small_book("open('../requirements/pins.txt', 'a').write('# changed')")
-    with pytest.raises(runs.RunError, match="changed during the run"):
-        runs.update_book(root)
-    assert not list((root / runs.FOLDER).iterdir())
+    with pytest.raises(cache.PageError, match="changed during the run"):
+        fill(root)
+    assert not kept(root)
 
 
 def test_a_dead_kernel_fails_its_page_and_the_others_are_kept(small_book, write_page, capfd):
     root = small_book("import os; os._exit(1)")
     write_page("x = 2").rename(root / "book" / "02-other.md")
-    with pytest.raises(runs.RunError, match=r"01-trial failed\. Kernel died"):
-        runs.update_book(root)
-    assert "02-other ran in" in capfd.readouterr().out
-    runs.of_cells("02-other", pages.cells(root / "book" / "02-other.md"), root)
-    assert capfd.readouterr().out == ""
+    with pytest.raises(cache.PageError, match=r"(?s)01-trial failed\. .*Kernel died"):
+        fill(root)
+    assert "02-other ran in" in capfd.readouterr().err
+    cache.fill([root / "book" / "02-other.md"], root)
+    assert capfd.readouterr().err == ""
+
+
+def test_a_run_whose_writing_was_cut_short_is_made_again(small_book, executed):
+    root = small_book("x = 1")
+    fill(root)
+    (path,) = kept(root)
+    path.write_text(path.read_text()[:50])
+    fill(root)
+    assert executed == ["x = 1", "x = 1"]
 
 
 @pytest.mark.skipif(os.name == "nt", reason="there the kernels have to use ports")
@@ -108,6 +124,6 @@ def test_a_kernel_starts_though_its_ports_are_taken_meanwhile(small_book, monkey
             return await launch(provisioner, *arguments, **options)
 
         monkeypatch.setattr(LocalProvisioner, "launch_kernel", launch_after_a_theft)
-        run = runs.of_cells("trial", [v4.new_code_cell("print(1)")], small_book())
+        (run,) = fill(small_book("print(1)")).values()
     assert (run.cells[0].outputs[0].text, len(launches)) == ("1\n", 1)
-    assert capfd.readouterr().err == ""
+    assert len(capfd.readouterr().err.splitlines()) == 2  # the report, and nothing from the kernel
