@@ -133,7 +133,7 @@ class Spy(watch.Approach):
     starts = []  # noqa: RUF012
 
     def contact(self, end):
-        self.starts.append(self.start.t)
+        self.starts.append(self.origin)
         return super().contact(end)
 
 
