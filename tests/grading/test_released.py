@@ -20,7 +20,8 @@ CORRECTED = {"Bo Li_52": "Bo Li", "Cy.ipynb": "Cy", "smith": "j_smith"}  # names
 @pytest.mark.parametrize("record", RECORDS, ids=lambda folder: folder.parent.name)
 def test_a_course_in_progress_keeps_its_marks(tmp_path, record, capsys):
     record_course.hand_in(record, tmp_path / "in")
-    lay_out(tmp_path / "out", {"written.csv": (record / "written.csv").read_bytes()})
+    typed = [path for path in record.glob("*.csv") if path.name != "marks.csv"]
+    lay_out(tmp_path / "out", {path.name: path.read_bytes() for path in typed})
     command = ["grade", str(tmp_path / "in"), "--output", str(tmp_path / "out"), "--timeout", "90"]
     then = table(record / "marks.csv")
     for _ in range(2):  # from the old sheet, and then from the one that replaced it

@@ -68,6 +68,10 @@ def things():
     square = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
     box = ep.Grid([(-4, 4), (-3, 3)], (12, 9), periodic=True)
     pair = ep.Particles([[-1, 0], [1, 0]], [[1, 0], [-1, 0]], ep.Kernel(normalized=True))
+    angle = np.arange(24) * np.pi / 12
+    curves = [np.column_stack([np.cos(angle), np.sin(angle)]), [[3, -1], [3, 1]]]
+    cored, steps = ep.Kernel(1, core=0.3), {"method": "rk4", "dt": 0.125}
+    fronts = ep.Particles.from_curves(curves, 1, cored, closed=[True, False], spacing=0.25)
     states = {
         "particles in space": ep.Particles(q, p, space),
         "particles on a grid": ep.Particles.from_momentum(bump, ep.Grid([(-2, 2)] * 2, 5), plane),
@@ -77,12 +81,21 @@ def things():
         "field": ep.Field.from_velocity(bump, ep.Grid([(-6, 6)], 48, periodic=True), line),
         "field in a stream": ep.Field(bump, box, plane, kappa=(0.2, 0.1), dealias=True),
         "field in space": ep.Field(bump, ep.Grid([(-3, 3)] * 3, (6, 5, 4), periodic=True), space),
+        "Gaussian field": ep.Field(bump, box, ep.Kernel.gaussian(1.5)),
+        "fronts": fronts,
+        "remeshed particles": ep.remesh(ep.Particles(q[:, :2], p[:, :2] / 4, plane), 0.4),
     }
     return {
+        "renewed": {
+            "inserted": ep.solve(fronts, [0, 1, 2], spacing=0.3, **steps),
+            "remeshed": ep.solve(
+                states["remeshed particles"], [0, 1, 2], spacing=0.4, remesh_every=0.5, **steps
+            ),
+        },
+        "mean": ep.mean_shape([square, square * [1.5, 1]], plane),
         "states": states,
         "solutions": {
-            name: ep.solve(state, [0, 0.25, 0.5], method="rk4", dt=0.125)
-            for name, state in states.items()
+            name: ep.solve(state, [0, 0.25, 0.5], **steps) for name, state in states.items()
         },
         "match": ep.match(square, square * [1.5, 1], plane),
         "collision": failure(pair),
@@ -104,6 +117,14 @@ def observations(stored):
         seen[f"{name}: rates"] = state.rates()
         seen[f"{name}: record"] = np.hstack([run.t, run.steps, run.energy_drift])
         seen[f"{name}: velocities"] = [each.velocity(x) for each in [*run, onward]]
+    for name, run in stored.get("renewed", {}).items():  # the first release had none
+        options = {"spacing": 0.3, "remesh_every": 0.5 if name == "remeshed" else None}
+        onward = ep.solve(run[-1], [2, 3], method="rk4", dt=0.125, **options)
+        seen[f"{name}: sizes"] = [len(each.q) for each in [*run, onward[-1]]]
+        seen[f"{name}: velocities"] = [each.velocity([0.3, 0.6]) for each in [*run, onward[-1]]]
+        seen[f"{name}: record"] = [onward.steps, onward.energy_drift]
+    if "mean" in stored:
+        seen["mean"] = stored["mean"].points, *stored["mean"].momenta
     fit, collision = stored["match"], stored["collision"]
     seen["constraint"] = stored["solutions"]["particles on a grid"][-1].constraint_error()
     seen["jacobian"] = stored["solutions"]["particles in a stream"].jacobian

@@ -23,6 +23,7 @@ HAND_INS = {  # for each file: its set, and the habit of its author
     "Ed_ps5-matching.ipynb": ("ps5-matching", "plain"),
     "Flo_ps5-matching.ipynb": ("ps5-matching", "no labels"),
 }
+OVERRIDES = "Zoë Núñez,ps1,ring-rates,3,Half right.\nFlo,ps5-matching,total,41,After a talk.\n"
 RIGHT = """def by_quadrature(u0, u0_xx, count, a, length):
     q = np.arange(count) * length / count
     return q, (u0(q) - a**2 * u0_xx(q)) * length / count"""
@@ -78,6 +79,8 @@ if __name__ == "__main__":
         hand_in(record, Path(scratch, "in"))
         subprocess.run([*command, "grade", Path(scratch, "in")], check=True)
         type_marks(Path(scratch, "in-marks", "written.csv"))
+        with Path(scratch, "in-marks", "overrides.csv").open("a", encoding="utf-8") as file:
+            file.write(OVERRIDES)
         subprocess.run([*command, "grade", Path(scratch, "in")], check=True)
-        for name in ("written.csv", "marks.csv"):
+        for name in ("written.csv", "overrides.csv", "marks.csv"):
             shutil.copy(Path(scratch, "in-marks", name), record)
