@@ -8,14 +8,14 @@ within 0.5%, and *wrong* if it is off by 10%. Warnings on building the state cou
 import argparse
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 import epdiff_lite as ep
 from benchmarks.common import Array
-from benchmarks.problems import PROBLEMS, Problem
+from benchmarks.problems import PROBLEMS, Problem, Trial
 
 RIGHT, WRONG = 0.005, 0.1
 HALVES = {"chosen": PROBLEMS[::2], "held-out": PROBLEMS[1::2]}
@@ -29,29 +29,27 @@ def velocity(state: Any, points: Array) -> Array:
     return state.velocity(points) * is_inside
 
 
-def evolve(start: Any, times: list[float], dt: float, monitor: bool) -> ep.Solution:
+def evolve(start: Any, times: list[float], options: dict[str, Any], monitor: bool) -> ep.Solution:
     accuracy = 1e-4 if monitor else 1e-6
-    return ep.solve(
-        start, times, method="rk4", dt=dt, accuracy=accuracy, progress=False, monitor=monitor
-    )
+    return ep.solve(start, times, accuracy=accuracy, progress=False, monitor=monitor, **options)
 
 
 def references(problem: Problem, coarsening: float) -> list[Array]:
     with warnings.catch_warnings(action="ignore"):
-        start, dt = problem.reference(coarsening)
-    run = evolve(start, [0, *problem.times], dt, monitor=False)
+        start, options = problem.reference(coarsening)
+    run = evolve(start, [0, *problem.times], options, monitor=False)
     return [velocity(state, problem.view()) for state in run[1:]]
 
 
 def outcomes(
-    problem: Problem, build: Callable[[], Any], dt: float, truths: list[Array]
+    problem: Problem, trial: Trial, truths: list[Array]
 ) -> Iterator[tuple[float, str, bool]]:
     """The error, the class and whether there was a warning, for a run to each time."""
     worst = 0.0
     for end, truth in zip(problem.times, truths, strict=True):
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
-                state = evolve(build(), [0, end], dt, monitor=True)[-1]
+                state = evolve(trial.build(), [0, end], trial.options, monitor=True)[-1]
             except ep.SolverError:
                 yield np.nan, "stopped", True
                 return
@@ -73,22 +71,20 @@ def main() -> None:
     for problem in HALVES[parser.parse_args().half]:
         truths = references(problem, 1.0)
         doubt = np.abs(references(problem, 1.5)[-1] - truths[-1]).max() / np.abs(truths[-1]).max()
-        print(f"{problem.name}, {problem.kernel}, kappa={problem.kappa}; ", end="")
+        print(f"{problem.name}, {problem.kernel}; ", end="")
         print(f"a coarser reference differs by {doubt:.1e} at the end", flush=True)
-        for name, build, dt in problem.trials():
-            results = zip(problem.times, outcomes(problem, build, dt, truths), strict=False)
+        for trial in problem.trials():
+            results = zip(problem.times, outcomes(problem, trial, truths), strict=False)
             for end, (error, kind, warned) in results:
-                tally[name.split()[0], kind, warned] += 1
+                tally[trial.kind, kind, warned] += 1
                 verdict = (
                     "  MISSED" if (kind, warned) in (("wrong", False), ("right", True)) else ""
                 )
                 heard = "warned" if warned else "silent"
-                print(
-                    f"  {name:22} t = {end:<4g} error {error:7.1e} {kind:8} {heard}{verdict}",
-                    flush=True,
-                )
+                run = f"{trial.kind:11}{trial.name:26} t = {end:<4g}"
+                print(f"  {run} error {error:7.1e} {kind:8} {heard}{verdict}", flush=True)
     for (solver, kind, warned), count in sorted(tally.items()):
-        print(f"{solver:10}{kind:8}{'warned' if warned else 'silent'} {count:4}")
+        print(f"{solver:12}{kind:8}{'warned' if warned else 'silent'} {count:4}")
 
 
 if __name__ == "__main__":
