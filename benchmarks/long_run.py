@@ -63,7 +63,7 @@ def adaptive(size: int) -> History:
 
 def remeshed(size: int, interval: float = 0.5, core: float = 0.0) -> History:
     start = cloud(size, size, core=core)
-    return follow(start, spacing=WIDTH / (size - 1), remesh_every=interval, **RK4)
+    return follow(start, spacing=WIDTH / (size - 1), remesh_every=interval, monitor=False, **RK4)
 
 
 def fronts(columns: int, spacing: float, core: float = 0.0) -> History:

@@ -1,78 +1,82 @@
-"""What the monitors add to a run: python -m benchmarks.monitor_cost
+"""What the monitors add to a run of over a second: python -m benchmarks.monitor_cost
 
 They are timed inside the run, because a few per cent would be lost in the noise between two runs.
+The guards that stay on under ``monitor=False`` count as part of the run.
 """
 
 import time
 import warnings
-from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from importlib import import_module
 from typing import Any
 from unittest import mock
 
 import epdiff_lite as ep
 from benchmarks.common import MACHINE, cloud
 from benchmarks.data import hump
-from epdiff_lite._stepping import monitors, order, resolution
-from epdiff_lite._stepping.collisions import detection
+from benchmarks.problems import segment
+from epdiff_lite._stepping.choosing import choose_monitors
+from epdiff_lite._stepping.monitors import Energy, StepLimit
 
-GROUPS: dict[str, list[tuple[type, str]]] = {
-    "resolution": [
-        (resolution.Gauge, "observe"),
-        (resolution.ParticleGauge, "__init__"),
-        (resolution.FieldGauge, "__init__"),
-    ],
-    "order": [(order.KeepOrder, "__init__"), (order.KeepOrder, "check")],
-    "collisions and folds": [
-        (detection.Detector, "closing_pairs"),
-        (monitors.Stream, "check"),
-        (monitors.Stream, "observe"),
-    ],
-}
+DT = 0.002  # short, so that the longest run is still smooth
 
 
-def states() -> Iterator[tuple[str, Any]]:
-    for dim, n in (1, 1024), (2, 64), (2, 256), (3, 32):
+def runs() -> Iterator[tuple[str, Any, dict[str, Any]]]:
+    for dim, n in (1, 1024), (2, 64), (2, 256), (2, 512), (3, 32):
         box = ep.Grid([(-16, 16)] * dim, n, periodic=True)
-        yield f"Field, {n}^{dim}", ep.Field.from_velocity(hump, box, ep.Kernel(2, dim=dim))
+        yield f"Field, {n}^{dim}", ep.Field.from_velocity(hump, box, ep.Kernel(2, dim=dim)), {}
     for dim, n in (1, 401), (2, 21), (2, 41), (2, 101), (3, 15):
         mesh, kernel = ep.Grid([(-8, 8)] * dim, n), ep.Kernel((dim + 1) / 2, dim=dim)
-        yield f"Particles, {n}^{dim}", ep.Particles.from_velocity(hump, mesh, kernel)
-    yield "Particles, 3", cloud(3)
+        start = ep.Particles.from_velocity(hump, mesh, kernel)
+        yield f"Particles, {n}^{dim}", start, {}
+        if n in (41, 101):
+            yield "  remeshed", start, {"spacing": 16 / (n - 1), "remesh_every": DT}
+    for spacing in 0.1, 0.01:
+        points, mu, _ = segment((0, 0), 10, 0, 1)
+        front = ep.Particles.from_curves(points, mu, ep.Kernel(1, core=0.2), spacing=spacing)
+        yield f"A front of {len(front.q)}", front, {"spacing": 1.2 * spacing}
+    yield "Particles, 3", cloud(3), {}
 
 
-def shares(state: Any) -> dict[str, float]:
-    """The time in each group of monitors, over that of the rest of the run."""
-    spent: Counter[str] = Counter()
+def share(state: Any, options: dict[str, Any]) -> tuple[int, float]:
+    """The steps of the first run to take over a second, and the monitors' share of its time."""
+    spent = 0.0
 
-    def timed(group: str, method: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*arguments: Any, **options: Any) -> Any:
-            start = time.perf_counter_ns()
-            result = method(*arguments, **options)
-            spent[group] += time.perf_counter_ns() - start
+    def timed(method: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            nonlocal spent
+            start = time.perf_counter()
+            result = method(*arguments)
+            spent += time.perf_counter() - start
             return result
 
         return call
 
-    with ExitStack() as stack:
-        for group, methods in GROUPS.items():
-            for owner, name in methods:
-                stack.enter_context(
-                    mock.patch.object(owner, name, timed(group, getattr(owner, name)))
-                )
-        start = time.perf_counter_ns()
-        ep.solve(state, [0, 1], method="rk4", dt=0.025, progress=False)
-        rest = time.perf_counter_ns() - start - spent.total()
-    return {group: spent[group] / rest for group in GROUPS}
+    def timed_monitors(*arguments: Any) -> Any:
+        monitors = choose_monitors(*arguments)
+        for monitor in monitors:
+            if not isinstance(monitor, Energy | StepLimit):
+                for name in "begin", "check", "observe":
+                    setattr(monitor, name, timed(getattr(monitor, name)))
+        return monitors
+
+    module, steps = import_module("epdiff_lite._stepping.solve"), 3
+    ep.solve(state, [0, steps * DT], method="rk4", dt=DT, **options)  # to compile
+    with mock.patch.object(module, "choose_monitors", timed(timed_monitors)):
+        while True:
+            spent, start = 0.0, time.perf_counter()
+            ep.solve(state, [0, steps * DT], method="rk4", dt=DT, progress=False, **options)
+            if (whole := time.perf_counter() - start) > 1:
+                return steps, spent / whole
+            steps = round(steps * min(1.1 / whole, 10)) + 1
 
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    print(f"{MACHINE}; 40 steps of RK4. The target is 5%.")
-    for name, state in states():
-        best = min((shares(state) for _ in range(3)), key=lambda each: sum(each.values()))
-        print(f"{name:18}", *(f"{group} {share:5.1%} " for group, share in best.items()))
+    print(f"{MACHINE}; RK4. The target is 10%.")
+    for name, state, options in runs():
+        steps, part = share(state, options)
+        print(f"{name:18}{steps:6} steps {part:6.1%}", flush=True)
 
 
 if __name__ == "__main__":

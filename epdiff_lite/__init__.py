@@ -4,7 +4,7 @@ The mathematics follows R. Camassa, D. Kuang and L. Lee, "Solitary waves and N-p
 for a class of Euler-Poincaré equations".
 """
 
-from . import dispersion, peakons, twobody
+from . import dispersion, peakons, plain, twobody
 from ._errors import CollisionError, SolverError
 from ._field import Field
 from ._grid import Grid
@@ -38,6 +38,7 @@ __all__ = [
     "match_images",
     "mean_shape",
     "peakons",
+    "plain",
     "remesh",
     "save",
     "solve",

@@ -75,6 +75,8 @@ class Field(Frozen):
     kernel: Kernel
     kappa: Array | None
     dealias: bool
+    _wear: float = 0.0  # these two are as in `Particles`
+    _first_energy: float = 0.0
 
     def __init__(
         self,

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, asdict, dataclass, field
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,7 @@ from ._support import checks as check
 from ._support.arrays import Array
 
 CORES = 1e-20, 100  # times a: a core outside this range is surely in another unit
+CORES_APART = 2.0  # on a curve: particles further apart act as beads, and not as a sheet
 
 
 @dataclass(frozen=True)
@@ -183,6 +185,43 @@ class Kernel:
             log = log + cored.log_fall(self.b, c, c * np.hypot(1, ak))
         return log
 
+    def _symbol_decay(self, ak: Array) -> Array:
+        root = np.hypot(1, ak)
+        rate = np.full_like(root, 2 * self.b)
+        if c := self.core / self.a:
+            s = np.minimum(c * root, c + matern.extent(self.b))
+            rate = rate + s * matern.decay_rate(self.b, s)
+        return rate * (ak / root) ** 2
+
+    def _shape(self) -> Family:
+        return cored.Cored(self.nu, self.core / self.a) if self.core else matern.Matern(self.nu)
+
+    def _peak(self) -> float:
+        b, nu, half, c = self.b, self.nu, self.dim / 2, self.core / self.a
+        if c and b < matern.LARGE_ORDER:
+            return cored.peak_ratio(b, nu, c) / (2 * math.pi * self.a**2) ** half
+        ratio = nu if self.dim > 1 else 1.0  # Γ(b)/Γ(ν): a whole step, then a half step
+        if self.dim % 2:
+            ratio *= matern.gamma_half_step(b - 0.5)
+        if c:
+            at_core = np.array(c)
+            ratio *= math.exp(matern.log_profile(b, at_core) - matern.log_profile(nu, at_core))
+        return 1 / (ratio * (4 * math.pi * self.a**2) ** half)
+
+    def _in_own_units(self) -> "Kernel":
+        return Kernel(self.b, 1.0, self.dim, normalized=True, core=self.core / self.a)
+
+    def _quadrature_order(self, order: float) -> float:
+        return max(order, 2.0) if self.core else order
+
+    def _widest_gap(self) -> float:
+        of_the_core = min(CORES_APART * self.core, math.sqrt(self.core * self.a))
+        nu = max(self.nu, 0.0)
+        return max(of_the_core, self.a * min(nu / 2, math.sqrt(nu)))
+
+    def _arguments(self) -> dict[str, Any]:
+        return asdict(self)
+
 
 @dataclass(frozen=True, repr=False)
 class GaussianKernel(Kernel):
@@ -200,43 +239,45 @@ class GaussianKernel(Kernel):
     def _log_symbol(self, ak: Array) -> Array:
         return -ak * ak / 4
 
+    def _symbol_decay(self, ak: Array) -> Array:
+        return np.minimum(np.abs(ak), 2 * Gaussian.extent) ** 2 / 2  # beyond, the symbol is zero
+
+    def _shape(self) -> Family:
+        return Gaussian()
+
+    def _peak(self) -> float:
+        return (math.pi * self.a**2) ** (-self.dim / 2)
+
+    def _in_own_units(self) -> Kernel:
+        return Kernel.gaussian(1.0, self.dim)
+
+    def _quadrature_order(self, order: float) -> float:
+        return 4.0
+
+    def _widest_gap(self) -> float:
+        return 0.8 * self.a  # a straight front then ripples by less than 1e-6
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"width": self.a, "dim": self.dim, "normalized": self.normalized}
+
+
+# What the rest of the package may know of a kernel, beyond what a user does.
+
 
 def shape_of(kernel: Kernel) -> Family:
     """G/G(0) of a bounded kernel, as a function of r/a."""
-    if isinstance(kernel, GaussianKernel):
-        return Gaussian()
-    if kernel.core:
-        return cored.Cored(kernel.nu, kernel.core / kernel.a)
-    return matern.Matern(kernel.nu)
+    return kernel._shape()
 
 
 def symbol_decay(kernel: Kernel, ak: Array) -> Array:
     """−d ln(symbol) / d ln k, where ak is a times the wavenumber."""
-    if isinstance(kernel, GaussianKernel):
-        return np.minimum(np.abs(ak), 2 * Gaussian.extent) ** 2 / 2  # beyond, the symbol is zero
-    root = np.hypot(1, ak)
-    rate = np.full_like(root, 2 * kernel.b)
-    if c := kernel.core / kernel.a:
-        s = np.minimum(c * root, c + matern.extent(kernel.b))
-        rate = rate + s * matern.decay_rate(kernel.b, s)
-    return rate * (ak / root) ** 2
+    return kernel._symbol_decay(ak)
 
 
 @lru_cache
 def _natural_peak(kernel: Kernel) -> float:
     """G(0) of a bounded kernel before normalisation."""
-    b, nu, half = kernel.b, kernel.nu, kernel.dim / 2
-    if isinstance(kernel, GaussianKernel):
-        return (math.pi * kernel.a**2) ** -half
-    c = kernel.core / kernel.a
-    if c and b < matern.LARGE_ORDER:
-        return cored.peak_ratio(b, nu, c) / (2 * math.pi * kernel.a**2) ** half
-    ratio = nu if kernel.dim > 1 else 1.0  # Γ(b)/Γ(ν): a whole step, then a half step
-    if kernel.dim % 2:
-        ratio *= matern.gamma_half_step(b - 0.5)
-    if c:
-        ratio *= math.exp(matern.log_profile(b, np.array(c)) - matern.log_profile(nu, np.array(c)))
-    return 1 / (ratio * (4 * math.pi * kernel.a**2) ** half)
+    return kernel._peak()
 
 
 def peak_of(kernel: Kernel) -> float:
@@ -251,9 +292,7 @@ def profile_of(kernel: Kernel) -> Profile:
 
 def in_own_units(kernel: Kernel) -> Kernel:
     """The same shape, with a = 1 and G(0) = 1."""
-    if isinstance(kernel, GaussianKernel):
-        return Kernel.gaussian(1.0, kernel.dim)
-    return Kernel(kernel.b, 1.0, kernel.dim, normalized=True, core=kernel.core / kernel.a)
+    return kernel._in_own_units()
 
 
 def quadrature_order(kernel: Kernel, order: float) -> float:
@@ -262,9 +301,17 @@ def quadrature_order(kernel: Kernel, order: float) -> float:
     A smooth kernel's sums converge faster than any power, once the spacing resolves it. These
     orders describe them just before that, where the error is large enough to matter.
     """
-    if isinstance(kernel, GaussianKernel):
-        return 4.0
-    return max(order, 2.0) if kernel.core else order
+    return kernel._quadrature_order(order)
+
+
+def widest_gap(kernel: Kernel) -> float:
+    """Beyond this distance, neighbours on a curve no longer merge into a front."""
+    return kernel._widest_gap()
+
+
+def arguments_of(kernel: Kernel) -> dict[str, Any]:
+    """Those that built it, for `Kernel` or, if there is a width, for `Kernel.gaussian`."""
+    return kernel._arguments()
 
 
 def require_same_dimension(grid: Grid, kernel: Kernel) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -10,18 +9,16 @@ from numpy.typing import ArrayLike
 
 from ._data import curves as reading
 from ._data import doubts, fronts, momenta
-from ._data.curves import Curve
+from ._data.curves import Curve, Outline
 from ._data.reading import VectorField, sample
 from ._grid import Grid
 from ._kernel import Kernel, profile_of, require_bounded, require_same_dimension, stream
 from ._sums.rates import divergence, rates
 from ._sums.summation import Summation
 from ._support import checks as check
-from ._support.arrays import Array, total_moment
+from ._support.arrays import Array, Indices, total_moment
 from ._support.frozen import Frozen, assign, replaced
 from ._support.warning import warn
-
-Outline = tuple[tuple[int, bool], ...]  # for each curve: its number of points, and if it is closed
 
 
 class Particles(Frozen):
@@ -75,6 +72,11 @@ class Particles(Frozen):
     kappa: Array | None
     jacobian: Array | None
     _p0: Array  # the momenta when the particles were on the grid
+    # A pickle from before one of these existed finds its default here.
+    _outline: Outline = ()  # how the particles make up curves, if they do
+    _lattice: tuple[float, Indices] | None = None  # if remeshed: the spacing, and each one's node
+    _wear: float = 0.0  # the error that the monitors of earlier runs have seen build up,
+    _first_energy: float = 0.0  # and the energy with which those runs began
 
     def __init__(self, q: ArrayLike, p: ArrayLike, kernel: Kernel) -> None:
         require_bounded(kernel, "Particles")
@@ -184,10 +186,14 @@ class Particles(Frozen):
         curves : array_like, shape (N, dim), or a list of them
             The points of each curve, in order, in two or three dimensions. Two make a straight
             segment. Corners are rounded, so give each side of a polygon as a curve of its own.
+            A jagged curve, such as a contour from scikit-image or OpenCV, is smoothed to within
+            the size of its steps.
         momentum : array_like or callable, or a list with one for each curve
             The momentum for each unit of length: one vector, one for each point, or a function of
             an array of points. In the plane a number can take the place of each vector. It points
             across the curve, to its right, which is outwards if the curve runs anticlockwise.
+            For one curve, two numbers are always a vector. For two curves, write ``[[2], [-2]]``
+            for a number each, or ``2 * [(0, 1)]`` for a vector.
         kernel : Kernel
             It must be bounded, so for b ≤ dim/2 it needs a core.
         closed : bool, or one for each curve
@@ -198,7 +204,9 @@ class Particles(Frozen):
         Warns
         -----
         RuntimeWarning
-            If the particles are too far apart for the kernel: for b ≤ dim/2, over two cores.
+            If the particles are too far apart for the kernel: for b ≤ dim/2, over two cores. If
+            `momentum` can be read in two ways. If the ends of an open curve all but meet, unless
+            `closed` is a list.
 
         Examples
         --------
@@ -214,17 +222,17 @@ class Particles(Frozen):
             raise ValueError("curves need a kernel with dim=2 or dim=3")
         given = reading.read("curves", curves, closed, kernel.dim)
         spacing = None if spacing is None else check.positive("spacing", spacing)
-        if not reading.is_several(curves):
-            parts = [fronts.spread("the curve", given[0], momentum, spacing)]
-        else:
-            is_shared = callable(momentum) or isinstance(momentum, Real)
-            each = [momentum] * len(given) if is_shared else momentum
-            each = reading.one_each("momentum", each, len(given))
-            parts = [
-                fronts.spread(f"curve {k}", given[k], each[k], spacing) for k in range(len(given))
-            ]
-        warn(fronts.too_wide(parts, kernel))
-        return on_curves(cls, parts, kernel)
+        names, each = ["the curve"], [momentum]
+        if reading.is_several(curves):
+            names = [f"curve {k}" for k in range(len(given))]
+            each, doubt = fronts.momenta_for(momentum, len(given), kernel.dim)
+            warn(doubt)
+        parts = [fronts.spread(*one, spacing) for one in zip(names, given, each, strict=True)]
+        if not np.ndim(closed):
+            warn(next(filter(None, map(fronts.all_but_closed, names, given)), None))
+        cloud = on_curves(cls, parts, kernel)
+        warn(fronts.too_wide(fronts.largest_gap(cloud.q, outline_of(cloud)), kernel))
+        return cloud
 
     @property
     def curves(self) -> list[Array]:
@@ -304,12 +312,22 @@ def sources(cloud: Particles, p: Array, jacobian: Array | None) -> Array:
 
 def starting_momenta(cloud: Particles) -> Array:
     """The momenta that a cloud had when it was on its grid."""
-    return vars(cloud)["_p0"]
+    return cloud._p0
 
 
 def outline_of(cloud: Particles) -> Outline:
     """How a cloud's particles make up curves. It is empty if they do not."""
-    return vars(cloud).get("_outline", ())
+    return cloud._outline
+
+
+def lattice_of(cloud: Particles) -> tuple[float, Indices] | None:
+    """The spacing of a cloud's last remeshing, and the nodes (N, dim) at which it began."""
+    return cloud._lattice
+
+
+def from_lattice(cloud: Particles, spacing: float, nodes: Indices) -> Particles:
+    """The same cloud, with that record."""
+    return replaced(cloud, _lattice=(spacing, nodes))
 
 
 def curves_of(cloud: Particles) -> list[tuple[Curve, Array]]:

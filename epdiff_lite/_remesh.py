@@ -5,7 +5,8 @@ from scipy import ndimage
 from scipy.interpolate import BSpline
 
 from ._data.doubts import MISS, SAMPLE
-from ._particles import Particles
+from ._particles import Particles, from_lattice, lattice_of
+from ._solution import past_of, with_past
 from ._support import checks as check
 from ._support.arrays import Array, longest
 from ._support.warning import warn
@@ -13,6 +14,9 @@ from ._support.warning import warn
 CUTOFF = 1e-4
 DEGREE = 3  # of the spline; odd, so that its knots are the nodes
 MARGIN = 30  # nodes round the cloud: the cardinal spline falls by 0.27 a node, to rounding error
+HALFWAY = (
+    np.array([3, -25, 150, 150, -25, 3]) / 256
+)  # the quintic through six nodes, at their middle
 
 
 def remesh(particles: Particles, spacing: float, *, cutoff: float = CUTOFF) -> Particles:
@@ -96,8 +100,29 @@ def on_a_lattice(
         p = ndimage.spline_filter1d(p, DEGREE, axis)
 
     kept = _worth_keeping(np.hypot.reduce(np.abs(p), axis=-1), cutoff)
-    remeshed = Particles((np.argwhere(kept) + corner) * h, p[kept], particles.kernel)
-    return remeshed, _doubt_of_a_change(particles, remeshed)
+    nodes = np.argwhere(kept) + corner.astype(np.intp)
+    remeshed = from_lattice(Particles(nodes * h, p[kept], particles.kernel), h, nodes)
+    return with_past(remeshed, *past_of(particles)), _doubt_of_a_change(particles, remeshed)
+
+
+def between_the_nodes(cloud: Particles) -> tuple[Array, Array]:
+    """The positions and momenta that particles remeshed on to the centres of the cells would have.
+
+    Both are interpolated, as functions of the node at which a particle began.
+    """
+    lattice = lattice_of(cloud)
+    assert lattice is not None
+    h, nodes = lattice
+    corner = nodes.min(axis=0) - len(HALFWAY) // 2
+    shape, places = nodes.max(axis=0) + len(HALFWAY) - corner, tuple((nodes - corner).T)
+    is_empty, (moved, p) = np.ones(shape, bool), np.zeros((2, *shape, len(shape)))
+    is_empty[places], moved[places], p[places] = False, cloud.q - nodes * h, cloud.p
+    nearest = ndimage.distance_transform_edt(is_empty, return_distances=False, return_indices=True)
+    both = np.stack([moved[tuple(nearest)], p])  # an empty node moves with its nearest particle
+    for axis in range(len(shape)):
+        both = ndimage.correlate1d(both, HALFWAY, 1 + axis, mode="nearest")
+    kept = both[1].any(axis=-1)
+    return (np.argwhere(kept) + corner - 0.5) * h + both[0][kept], both[1][kept]
 
 
 def _worth_keeping(size: Array, cutoff: float) -> np.ndarray:

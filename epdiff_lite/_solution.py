@@ -116,11 +116,12 @@ class Solution(Frozen, Generic[State]):
         return self._stack("m")
 
 
-def wear_of(state: Particles | Field) -> float:
-    """How much of the monitors' patience earlier runs have used up. From 1 on, they warn."""
-    return vars(state).get("_wear", 0.0)
+def past_of(state: Particles | Field) -> tuple[float, float]:
+    """The wear from the runs that led to a state, and their first energy; or zeros."""
+    return state._wear, state._first_energy
 
 
-def with_wear(state: State, wear: float) -> State:
-    """The same state with that record, so that a run in stages is judged as a whole."""
-    return replaced(state, _wear=wear) if wear != wear_of(state) else state
+def with_past(state: State, wear: float, first_energy: float) -> State:
+    """The same state with that record, so that one run after another is judged as a whole."""
+    is_new = (wear, first_energy) != past_of(state)
+    return replaced(state, _wear=wear, _first_energy=first_energy) if is_new else state

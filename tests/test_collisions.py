@@ -5,7 +5,6 @@ import warnings
 
 import mpmath as mp
 import numpy as np
-import plain
 import pytest
 
 import epdiff_lite as ep
@@ -238,16 +237,29 @@ def test_looking_ahead_to_a_collision_computes_nothing_twice(evaluations):
     assert error.solution.t[-1] < error.checkpoint[0] < error.time
 
 
+def test_a_look_ahead_that_gets_through_leaves_no_trace(monkeypatch):
+    def drift():
+        with warnings.catch_warnings(action="ignore"):
+            return run(b=3, times=[0, 5.25], method="rk6", dt=0.01).energy_drift
+
+    monkeypatch.setattr(watch, "STEPS_AHEAD", 200)
+    monkeypatch.setattr("epdiff_lite._stepping.steppers.DEFAULT_RTOL", 1e-3)  # a branch drifts more
+    looking = drift()
+    monkeypatch.setattr(watch.LookAhead, "observe", lambda *_: None)
+    assert looking == drift()
+
+
 def test_fixed_steps_do_not_look_ahead_if_the_run_ends_well_before_a_pair_could_meet(evaluations):
     assert run(times=[0, 1], method="rk4", dt=1).steps == 1
-    assert len(evaluations) == 5
+    assert len(evaluations) == 5 + 1  # a lone step is judged at its middle
 
 
 @pytest.mark.parametrize(("b", "end"), [(1.5, 4.25), (3, 5.25)])
 def test_a_run_that_gets_through_has_taken_only_its_fixed_steps(b, end, evaluations):
     kernel, z = ep.Kernel(b, normalized=True), np.array([Q, P])
     for _ in range(steps := round(end / 0.25)):
-        z = z + 0.25 * np.array(plain.rates(kernel, *z + 0.125 * np.array(plain.rates(kernel, *z))))
+        middle = z + 0.125 * np.array(ep.plain.particle_rates(*z, kernel))
+        z = z + 0.25 * np.array(ep.plain.particle_rates(*middle, kernel))
     with warnings.catch_warnings(action="ignore"):  # steps this long let the energy drift
         result = run(b=b, times=[0, end], method="rk2", dt=0.25)
     np.testing.assert_allclose([result.q[-1], result.p[-1]], z, rtol=1e-9)

@@ -4,10 +4,11 @@ import multiprocessing
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import helpers
 import numpy as np
-import plain
 import pytest
 
 import epdiff_lite as ep
@@ -30,18 +31,18 @@ def test_against_numpy(nu, dim):
     state = cloud(233, ep.Kernel(nu + dim / 2, 0.7, dim, normalized=dim == 3))
     tolerance = 1e-13 if nu == 0.5 else 1e-11
     for value, exact in zip(
-        direct_rates(state), plain.rates(state.kernel, state.q, state.p), strict=True
+        direct_rates(state), ep.plain.particle_rates(state.q, state.p, state.kernel), strict=True
     ):
-        assert plain.relative_error(value, exact) < tolerance
+        assert helpers.relative_error(value, exact) < tolerance
     x = np.concatenate([state.q[:5], 3 * state.p])
-    exact = plain.velocity(state.kernel, state.q, state.p, x)
-    assert plain.relative_error(state.velocity(x, summation="direct"), exact) < tolerance
+    exact = ep.plain.particle_velocity(x, state.q, state.p, state.kernel)
+    assert helpers.relative_error(state.velocity(x, summation="direct"), exact) < tolerance
 
 
 @pytest.mark.parametrize("size", [2, 3, 199, 200, 201, 401, 1500])
 def test_every_pair_is_counted_once_across_blocks_and_threads(size):
     state = cloud(size, ep.Kernel(), seed=size)
-    dq, dp = plain.rates(state.kernel, state.q, state.p)
+    dq, dp = ep.plain.particle_rates(state.q, state.p, state.kernel)
     np.testing.assert_allclose(direct_rates(state), (dq, dp), rtol=0, atol=1e-12)
     np.testing.assert_allclose(state.velocity(state.q, summation="direct"), dq, rtol=0, atol=1e-12)
 
@@ -110,3 +111,17 @@ print(len(stats.cache_hits), len(stats.cache_misses))
 """
     output = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert output.split() == ["1", "0"]
+
+
+def test_no_task_starts_after_one_has_failed():
+    started = []
+
+    def work(task):
+        started.append(task)
+        if task == 0:
+            raise KeyboardInterrupt
+        time.sleep(0.01)
+
+    with pytest.raises(KeyboardInterrupt):
+        threads.map_over(work, range(1000), most=2)
+    assert len(started) < 1000

@@ -2,8 +2,8 @@
 
 import tracemalloc
 
+import helpers
 import numpy as np
-import plain
 import pytest
 
 import epdiff_lite as ep
@@ -49,7 +49,7 @@ def check(state, accuracy, monkeypatch):
     exact = state.rates(summation="direct")
     monkeypatch.delattr(direct, "at_particles")
     fast = state.rates(summation="fast", accuracy=accuracy)
-    errors = [plain.relative_error(*both) for both in zip(fast, exact, strict=True)]
+    errors = [helpers.relative_error(*both) for both in zip(fast, exact, strict=True)]
     assert max(errors) < accuracy
 
 
@@ -70,7 +70,7 @@ def test_any_kernel(b, a, accuracy, monkeypatch):
 @pytest.mark.parametrize("b", [1.5, 4])
 def test_momenta_that_nearly_cancel(b, accuracy, monkeypatch):
     q = positions("lattice", 80**2)
-    p = (np.cos(4 * q[:, :1]) * plain.gaussian(q / 1.5)) @ [[1, 0.5], [0, 0]]
+    p = (np.cos(4 * q[:, :1]) * helpers.gaussian(q / 1.5)) @ [[1, 0.5], [0, 0]]
     check(ep.Particles(q, p, ep.Kernel(b)), accuracy, monkeypatch)
 
 
@@ -81,21 +81,24 @@ def test_too_low_an_order_is_noticed_and_raised(monkeypatch):
 
 @pytest.mark.parametrize("shift", [0, 14, 60])
 @pytest.mark.parametrize("accuracy", [1e-3, 1e-9])
-def test_velocity_inside_and_far_outside_the_cloud(shift, accuracy):
+def test_velocity_inside_and_far_outside_the_cloud(shift, accuracy, monkeypatch):
     state, x = random_cloud("front", ep.Kernel()), positions("lattice") + shift
+    exact = state.velocity(x, summation="direct")
+    if shift < 60:  # so far out, the terms all but cancel, and a direct sum is the right answer
+        monkeypatch.delattr(direct, "at_points")
     fast = state.velocity(x, summation="fast", accuracy=accuracy)
-    assert plain.relative_error(fast, state.velocity(x, summation="direct")) < accuracy
+    assert helpers.relative_error(fast, exact) < accuracy
 
 
 def test_a_run_in_a_stream():
     mesh = ep.Grid([(-8, 8)] * 2, 45)
-    state = ep.Particles.from_velocity(plain.gaussian, mesh, ep.Kernel(), kappa=(0.5, 0.2))
+    state = ep.Particles.from_velocity(helpers.gaussian, mesh, ep.Kernel(), kappa=(0.5, 0.2))
     fast, direct = (
         ep.solve(state, [0, 0.4], method="rk2", dt=0.2, summation=how, accuracy=1e-7)[-1]
         for how in ("fast", "direct")
     )
-    assert 0 < plain.relative_error(fast.jacobian - 1, direct.jacobian - 1) < 1e-7
-    assert plain.relative_error(fast.p - state.p, direct.p - state.p) < 1e-7
+    assert 0 < helpers.relative_error(fast.jacobian - 1, direct.jacobian - 1) < 1e-7
+    assert helpers.relative_error(fast.p - state.p, direct.p - state.p) < 1e-7
     assert direct.energy(summation="fast") == pytest.approx(direct.energy(summation="direct"), 1e-6)
 
 
@@ -104,7 +107,7 @@ def test_a_run_in_a_stream():
 def test_few_particles_or_no_momentum(kernel, size):
     q = np.random.default_rng(size).normal(size=(size, kernel.dim))
     rates = ep.Particles(q, q + 1, kernel).rates(summation="fast")
-    np.testing.assert_allclose(rates, plain.rates(kernel, q, q + 1), atol=1e-12)
+    np.testing.assert_allclose(rates, ep.plain.particle_rates(q, q + 1, kernel), atol=1e-12)
     assert not np.any(ep.Particles(q, 0 * q, kernel).rates(summation="fast"))
 
 
@@ -135,13 +138,17 @@ def test_work_and_memory_stay_linear(shape, monkeypatch):
     assert most < 3000 * len(state.q)
 
 
-def test_the_recursion_on_a_line_is_exact():
+def test_the_recursion_on_a_line_is_exact(monkeypatch):
+    monkeypatch.delattr(direct, "at_particles")
+    monkeypatch.delattr(direct, "at_points")
     rng = np.random.default_rng(3)
     q = np.concatenate([rng.normal(size=300), [0.5] * 4, [-1e6, 5e3, 5e3 + 0.1]])[:, None]
     p, kernel = rng.normal(size=q.shape), ep.Kernel(1, 0.3, 1)
     state, x = ep.Particles(q, p, kernel), np.r_[q[:3], rng.normal(size=(40, 1))]
-    np.testing.assert_allclose(state.rates(summation="fast"), plain.rates(kernel, q, p), atol=1e-11)
-    exact = plain.velocity(kernel, q, p, x)
+    np.testing.assert_allclose(
+        state.rates(summation="fast"), ep.plain.particle_rates(q, p, kernel), atol=1e-11
+    )
+    exact = ep.plain.particle_velocity(x, q, p, kernel)
     np.testing.assert_allclose(state.velocity(x, summation="fast"), exact, atol=1e-12)
 
 
@@ -171,10 +178,10 @@ def test_bad_options(kernel, options, message):
 @pytest.mark.parametrize("accuracy", [1e-3, 1e-6])
 @pytest.mark.parametrize("nearest", [10, 20])
 def test_velocity_whose_norm_sits_at_a_few_of_the_points(nearest, accuracy):
-    state = ep.Particles.from_momentum(plain.gaussian, ep.Grid([(-4, 4)] * 2, 61), ep.Kernel())
+    state = ep.Particles.from_momentum(helpers.gaussian, ep.Grid([(-4, 4)] * 2, 61), ep.Kernel())
     x = ep.Grid([(nearest, 400), (-200, 200)], 101).points
     fast = state.velocity(x, summation="fast", accuracy=accuracy)
-    assert plain.relative_error(fast, state.velocity(x, summation="direct")) < accuracy
+    assert helpers.relative_error(fast, state.velocity(x, summation="direct")) < accuracy
 
 
 def test_a_cloud_of_many_scales_builds_its_matrices_once():
@@ -184,3 +191,10 @@ def test_a_cloud_of_many_scales_builds_its_matrices_once():
     built = cache.cache_info().misses
     state.rates()
     assert cache.cache_info().misses == built > 100
+
+
+@pytest.mark.parametrize("kernel", [ep.Kernel(2, dim=1), ep.Kernel(2, dim=3)], ids=repr)
+def test_auto_sums_a_large_cloud_directly_where_there_is_no_fast_method(kernel):
+    q, p = np.random.default_rng(0).normal(size=(2, 6000, kernel.dim))
+    state = ep.Particles(q, p, kernel)
+    np.testing.assert_array_equal(state.rates(), state.rates(summation="direct"))

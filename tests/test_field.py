@@ -1,7 +1,7 @@
 import pickle
 
+import helpers
 import numpy as np
-import plain
 import pytest
 
 import epdiff_lite as ep
@@ -53,7 +53,9 @@ def test_rates_against_their_plain_twin_on_any_number_of_threads(shape, count, m
     monkeypatch.setattr(fourier, "THREADED_SIZE", 0)
     for kappa in None, [0.3, -1, 2][: len(shape)]:
         field, _ = noise(shape, kappa=kappa)
-        assert plain.relative_error(field.rates(), plain.field_rates(field)) < 1e-13
+        stream = 0 if field.kappa is None else field.kappa
+        twin = ep.plain.field_rate(field.m, field.grid, field.kernel, stream)
+        assert helpers.relative_error(field.rates(), twin) < 1e-13
 
 
 def test_rates_against_the_camassa_holm_equation_by_hand():
@@ -65,7 +67,7 @@ def test_rates_against_the_camassa_holm_equation_by_hand():
 
 @pytest.mark.parametrize("dealias", [False, True])
 @pytest.mark.parametrize("shape", SHAPES)
-@plain.crude
+@helpers.crude
 def test_energy_and_momentum_are_conserved_even_by_noise(shape, dealias):
     field, _ = noise(shape, dealias=dealias)
     rate = field.rates()
@@ -74,7 +76,7 @@ def test_energy_and_momentum_are_conserved_even_by_noise(shape, dealias):
 
 
 @pytest.mark.parametrize("shape", [(12,), (9, 10)])
-@plain.crude
+@helpers.crude
 def test_dealiased_rates_are_those_of_a_finer_grid_truncated(shape):
     field, _ = noise(shape, dealias=True)
     fine, axes = box(tuple(3 * n for n in shape)), tuple(range(len(shape)))
@@ -94,15 +96,15 @@ def test_field_and_particles_agree(dim, n, mesh, tolerance, normalized):
     kernel = ep.Kernel(3, 0.7, dim, normalized=normalized)
 
     def m0(x):
-        return kernel.symbol(0) ** -1 * plain.gaussian(1.2 * (x - 0.2))[..., ::-1]
+        return kernel.symbol(0) ** -1 * helpers.gaussian(1.2 * (x - 0.2))[..., ::-1]
 
     half = 12 if dim < 3 else 9
     field = ep.Field.from_momentum(m0, ep.Grid([(-half, half)] * dim, n, periodic=True), kernel)
     cloud = ep.Particles.from_momentum(m0, ep.Grid([(-half / 1.7, half / 1.7)] * dim, mesh), kernel)
     ends = [ep.solve(state, [0, 1], method="rk4", dt=0.125)[-1] for state in (field, cloud)]
     x = np.random.default_rng(2).normal(size=(20, dim))
-    assert plain.relative_error(ends[0].velocity(x), field.velocity(x)) > 5 * tolerance
-    assert plain.relative_error(*(end.velocity(x) for end in ends)) < tolerance
+    assert helpers.relative_error(ends[0].velocity(x), field.velocity(x)) > 5 * tolerance
+    assert helpers.relative_error(*(end.velocity(x) for end in ends)) < tolerance
     for name in "energy", "momentum", "angular_momentum":
         values = [getattr(end, name)() for end in ends]
         np.testing.assert_allclose(*values, rtol=0, atol=tolerance * np.abs(values).max())
@@ -111,7 +113,7 @@ def test_field_and_particles_agree(dim, n, mesh, tolerance, normalized):
 def test_an_unbounded_kernel_converges_spectrally():
     def end(n):
         grid = ep.Grid([(-10, 10), (-9, 9)], (n, n - 3), periodic=True)
-        start = ep.Field.from_velocity(plain.gaussian, grid, ep.Kernel(b=1))
+        start = ep.Field.from_velocity(helpers.gaussian, grid, ep.Kernel(b=1))
         return ep.solve(start, [0, 0.5], method="rk4", dt=0.05)[-1].velocity([[1, 0.5], [2, 0]])
 
     coarse, medium = (abs(end(n) - end(96)).max() for n in (24, 48))
@@ -121,8 +123,8 @@ def test_an_unbounded_kernel_converges_spectrally():
 
 def test_a_very_smooth_kernel_does_not_magnify_rounding():
     grid = ep.Grid([(-20, 20)], 4096, periodic=True)
-    field = ep.Field.from_velocity(plain.gaussian, grid, ep.Kernel(6, dim=1))
-    np.testing.assert_allclose(field.u, plain.gaussian(grid.points), atol=1e-10)
+    field = ep.Field.from_velocity(helpers.gaussian, grid, ep.Kernel(6, dim=1))
+    np.testing.assert_allclose(field.u, helpers.gaussian(grid.points), atol=1e-10)
 
 
 def huge():
@@ -154,7 +156,7 @@ def test_fields_pickle_and_stay_immutable():
         (lambda: noise((4, 4))[0].velocity([np.nan, 0]), ValueError, "x must be finite"),
     ],
 )
-@plain.crude
+@helpers.crude
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()

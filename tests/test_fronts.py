@@ -1,7 +1,7 @@
 """Particles on curves, and long runs in which particles are inserted or remeshed."""
 
+import helpers
 import numpy as np
-import plain
 import pytest
 from scipy import special
 from scipy.integrate import solve_ivp
@@ -56,7 +56,7 @@ def test_a_straight_front_is_the_peakon():
         errors.append(
             abs(u[:, 0] - mu / (2 * a) * np.exp(-abs(x + crest - mu / (8 * a)) / a)).max()
         )
-    assert plain.fitted_order(cores, errors) == pytest.approx(1, abs=0.15)
+    assert helpers.fitted_order(cores, errors) == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,7 @@ def test_a_ring_follows_its_bessel_functions_to_first_order_in_the_core(name, ra
     assert exact == pytest.approx({"expanding": 4.22468466, "spinning": 0.74124727}[name], abs=1e-8)
     found = [ring_radius(*RINGS[name], core, round(50 / core), rtol=1e-8) for core in cores]
     np.testing.assert_allclose(found, radii, atol=2e-6)
-    assert plain.fitted_order(cores, abs(np.subtract(found, exact))) == pytest.approx(1, abs=0.12)
+    assert helpers.fitted_order(cores, abs(np.subtract(found, exact))) == pytest.approx(1, abs=0.12)
 
 
 @pytest.mark.parametrize("name", RINGS)
@@ -91,7 +91,7 @@ def test_a_ring_of_conons_converges_to_second_order_in_the_spacing():
 
     counts = np.array([100, 200, 400, 800])
     changes = abs(np.diff([radius(count) for count in counts]))
-    assert plain.fitted_order(1 / counts[1:], changes) == pytest.approx(2, abs=0.05)
+    assert helpers.fitted_order(1 / counts[1:], changes) == pytest.approx(2, abs=0.05)
 
 
 @pytest.mark.slow
@@ -120,7 +120,7 @@ def test_a_field_converges_to_a_front_on_the_same_regularised_equation():
         start = ep.Field.from_velocity(front.velocity, box, kernel)
         end = ep.solve(start, [0, 1], method="rk4", dt=4 / count, monitor=False)[-1]
         errors.append(abs(end.velocity(points) - u).max())
-    assert plain.fitted_order(1 / counts, errors) > 3
+    assert helpers.fitted_order(1 / counts, errors) > 3
     assert errors[-1] < 2e-3 * abs(u).max()
 
 
@@ -190,15 +190,89 @@ def test_a_spacing_too_wide_for_the_core_gets_a_warning():
     kernel = ep.Kernel(1, core=0.05)
     with pytest.warns(RuntimeWarning, match="too wide for a core of 0.05.*spacing=0.05"):
         ep.Particles.from_curves(circle(40), 1, kernel, closed=True)
-    ring = ep.Particles.from_curves(circle(100), 3, kernel, closed=True)
-    with pytest.warns(RuntimeWarning, match="row of beads.*to solve") as caught:
-        run = ep.solve(ring, np.linspace(0, 2, 41), **RK4)
-    widths = np.linalg.norm(run.q[:, 1] - run.q[:, 0], axis=1)
-    assert len(caught) == 1 and run.trusted_until == pytest.approx(run.t[widths <= 0.1][-1])
-    assert ep.solve(ring, [0, 2], spacing=0.07, **RK4).trusted_until == 2
-    with pytest.warns(RuntimeWarning, match="row of beads") as caught:
-        ep.solve(ring, [0, 6], spacing=0.12, **RK4)
-    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    "kernel", [ep.Kernel(1, core=0.1), ep.Kernel(), ep.Kernel.gaussian(0.3)], ids=repr
+)
+def test_a_front_that_stretches_into_beads_warns_before_it_is_wrong(kernel):
+    def ring(count):
+        speed = ep.Particles.from_curves(circle(999), 1, kernel, closed=True).velocity([1, 0])[0]
+        return ep.Particles.from_curves(circle(count), 1 / speed, kernel, closed=True)
+
+    times, points = np.linspace(0, 16, 65), ep.Grid([(0, 12), (0, 1)], (241, 11)).points
+    true = ep.solve(ring(150), times, spacing=0.05, **RK4)
+    with pytest.warns(RuntimeWarning, match="rows of beads.*spacing") as caught:
+        run = ep.solve(ring(41), times, **RK4)
+    errors = np.array([helpers.peak_error(a, b, points) for a, b in zip(run, true, strict=True)])
+    assert len(caught) == 1 and true.trusted_until == 16
+    assert 0.005 < errors[times <= run.trusted_until + 0.5].max() < 0.1 < errors.max()
+
+
+def staircase(inside):
+    """The outline of a convex set of pixels, as marching squares gives it, with its ends joined."""
+    between = [np.argwhere(np.diff(inside, axis=k)) + np.eye(2)[k] / 2 for k in (0, 1)]
+    points = np.concatenate(between)
+    points = points[np.argsort(np.arctan2(*(points - points.mean(axis=0)).T[::-1]))]
+    return np.concatenate([points, points[:1]])
+
+
+@pytest.mark.parametrize("spacing", [0.05, 0.1, 0.2, None])
+@pytest.mark.parametrize(("radii", "centre"), [((40, 40), 50), ((45, 30), 50.3)])
+def test_an_outline_of_pixels_runs_as_the_true_curve_does(radii, centre, spacing):
+    inside = (
+        np.linalg.norm((np.moveaxis(np.indices((100, 100)), 0, -1) - centre) / radii, axis=-1) <= 1
+    )
+    outline, true = (staircase(inside) - centre) / 20, circle(200) * radii / 20
+    kernel, points = ep.Kernel(1, core=0.2), ep.Grid([(-7, 7)] * 2, 57).points
+
+    def front(curve, momentum):
+        return ep.Particles.from_curves(curve, momentum, kernel, closed=True, spacing=spacing)
+
+    ends = [
+        ep.solve(front(curve, 2), [0, 4], method="rk4", dt=0.2, spacing=spacing)[-1]
+        for curve in (outline, true)
+    ]
+    assert helpers.peak_error(*ends, points) < 0.01
+    by_opencv = outline[:-1, None]
+    lengths = [front(curve, [1, 0]).momentum()[0] for curve in (by_opencv, true)]
+    assert lengths[0] == pytest.approx(lengths[1], rel=2e-3)
+
+
+def test_an_open_staircase_is_straightened_and_a_star_is_left_alone():
+    kernel, x = ep.Kernel(1, core=0.2), np.arange(100)
+    stairs = np.column_stack([x, np.round(0.4 * x)]) / 20
+    front = ep.Particles.from_curves(stairs, 1 + x / 99, kernel, spacing=0.1)
+    assert abs(front.q[:, 1] - 0.4 * front.q[:, 0]).max() < 0.01
+    np.testing.assert_allclose(front.momentum(), 1.5 * 4.95 * np.array([0.4, -1]), rtol=0.01)
+    star = circle(24) * np.resize([1, 2], 24)[:, None]
+    radii = np.linalg.norm(
+        ep.Particles.from_curves(star, 1, kernel, closed=True, spacing=0.1).q, axis=1
+    )
+    assert np.ptp(radii) > 0.95
+
+
+def test_two_numbers_for_two_curves_are_never_read_in_silence():
+    kernel, pair = ep.Kernel(1, core=0.1), [[[0, 0], [0, 4]], [[3, 0], [3, 4]]]
+
+    def total(momentum):
+        return ep.Particles.from_curves(pair, momentum, kernel, spacing=0.1).momentum()
+
+    for momentum in (0, 1), [0, 1], np.array([0.0, 1.0]):
+        with pytest.warns(RuntimeWarning, match=r"\[\[0.0\], \[1.0\]\].*2 \* \[\(0.0, 1.0\)\]"):
+            np.testing.assert_allclose(total(momentum), [4, 0], atol=1e-12)
+    np.testing.assert_allclose(total([[0.0], [1.0]]), [4, 0], atol=1e-12)
+    np.testing.assert_allclose(total(2 * [(0.0, 1.0)]), [0, 8], atol=1e-12)
+
+
+def test_a_ring_that_is_left_open_gets_a_warning_unless_that_is_meant():
+    kernel = ep.Kernel(1, core=0.2)
+    for points in circle(60), np.concatenate([circle(60), circle(60)[:1]]):
+        with pytest.warns(RuntimeWarning, match="all but meet.*closed=True"):
+            ep.Particles.from_curves(points, 1, kernel)
+        (curve,) = ep.Particles.from_curves(points, 1, kernel, closed=[False]).curves
+        assert len(curve) == len(points)
+    ep.Particles.from_curves(circle(60)[:55], 1, kernel)
 
 
 # Inserting
@@ -255,7 +329,7 @@ def test_a_run_in_stages_that_fails_keeps_every_stage():
 
 @pytest.mark.parametrize("times", [[0, 0.2, 1, 1.25], [0.1, 0.4, 1.3], [1, -0.25]], ids=str)
 def test_remeshing_in_one_call_is_the_loop(times):
-    start = ep.Particles.from_velocity(plain.gaussian, ep.Grid([(-8, 8)] * 2, 33), ep.Kernel(2))
+    start = ep.Particles.from_velocity(helpers.gaussian, ep.Grid([(-8, 8)] * 2, 33), ep.Kernel(2))
     run = ep.solve(start, times, spacing=0.5, remesh_every=0.3, rtol=1e-10)
     state, step = start, np.copysign(0.3, times[-1] - times[0])
     for t in np.arange(times[0], times[-1] - 1e-9 * step, step):
@@ -267,7 +341,7 @@ def test_remeshing_in_one_call_is_the_loop(times):
 
 
 def test_a_lattice_too_coarse_warns_once_unless_unmonitored():
-    start = ep.Particles.from_velocity(plain.gaussian, ep.Grid([(-8, 8)] * 2, 33), ep.Kernel())
+    start = ep.Particles.from_velocity(helpers.gaussian, ep.Grid([(-8, 8)] * 2, 33), ep.Kernel())
     with pytest.warns(RuntimeWarning) as caught:
         run = ep.solve(start, [0, 3], spacing=2.5, remesh_every=0.5, **RK4)
     assert sum("remeshing changed" in str(each.message) for each in caught) == 1

@@ -18,7 +18,7 @@ LAYERS = [
     ["_particles", "_field", "_solution"],
     ["_remesh"],
     ["_stepping"],
-    ["_matching", "twobody", "peakons", "dispersion"],
+    ["_matching", "twobody", "peakons", "dispersion", "plain"],
     ["_storage"],
     ["_camera", "plotting", "widgets"],
 ]

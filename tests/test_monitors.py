@@ -2,6 +2,7 @@
 
 import re
 
+import helpers
 import numpy as np
 import pytest
 
@@ -193,7 +194,7 @@ def test_crowded_particles_keep_their_order(seed):
 def test_a_run_in_stages_through_files_is_judged_as_a_whole(kind, tmp_path):
     state = kind.from_velocity(sech, box(32, 400 if kind is ep.Field else 200, 1), CH)
     whole = warned("too coarse|no longer resolve", state, [0, 22], **RK4)
-    with pytest.warns(RuntimeWarning, match="too coarse|no longer resolve|already") as caught:
+    with pytest.warns(RuntimeWarning, match="more points|no longer resolve|already") as caught:
         for t in range(22):
             stage = ep.solve(state, [t, t + 1], **RK4)
             assert bool(caught.list) == (stage.trusted_until < t + 1)
@@ -236,3 +237,15 @@ def test_a_warning_points_at_the_line_that_called_the_package():
         with pytest.warns(RuntimeWarning, match="jumps") as caught:
             build(lambda x: sech(x / 2), grid, CH)
         assert [each.filename for each in caught] == [__file__]
+
+
+def test_a_state_remembers_a_doubt_that_was_not_about_wear():
+    start = ep.Field.from_velocity(helpers.gaussian, box(6, 256, 1), ep.Kernel(2, dim=1))
+    run = warned("edge of the box", start, [0, 3])
+    with pytest.warns(RuntimeWarning, match="already gone wrong"):
+        ep.solve(run[-1], [0, 0.1])
+
+
+def test_a_dealiased_field_is_watched_at_the_end_of_its_own_spectrum():
+    start = ep.Field.from_velocity(sech, box(32, 400, 1), CH, dealias=True)
+    assert warned("too coarse", start, [0, 12], rtol=1e-7).trusted_until < 6

@@ -1,7 +1,7 @@
 import pickle
 
+import helpers
 import numpy as np
-import plain
 import pytest
 
 import epdiff_lite as ep
@@ -62,27 +62,27 @@ def test_coincident_particles_move_as_one(second, options):
 @pytest.mark.parametrize("ready", [False, True])
 def test_quadrature_applies_the_operator(dim, ready):
     mesh, a = ep.Grid([(-12, 12)] * dim, 49), 0.8
-    u0 = plain.gaussian(mesh.points) if ready else plain.gaussian
+    u0 = helpers.gaussian(mesh.points) if ready else helpers.gaussian
     state = ep.Particles.from_velocity(u0, mesh, ep.Kernel(2, a, dim))
     r2 = (state.q**2).sum(axis=1, keepdims=True)
     laplacian, squared = r2 / 4 - dim / 2, r2**2 / 16 - (dim + 2) * r2 / 4 + dim * (dim + 2) / 4
-    m = (1 - 2 * a**2 * laplacian + a**4 * squared) * plain.gaussian(state.q)
+    m = (1 - 2 * a**2 * laplacian + a**4 * squared) * helpers.gaussian(state.q)
     np.testing.assert_allclose(state.p / mesh.cell_volume, m, atol=1e-10)
 
 
 @pytest.mark.parametrize("normalized", [False, True])
-@plain.crude
+@helpers.crude
 def test_quadrature_converges_at_third_order_for_the_conon(normalized):
     x, errors, kernel = np.array([[0.0, 0], [2, 0], [2, -2]]), [], ep.Kernel(normalized=normalized)
     for n in 21, 41, 81:
-        state = ep.Particles.from_velocity(plain.gaussian, ep.Grid([(-10, 10)] * 2, n), kernel)
-        errors.append(abs(state.velocity(x) - plain.gaussian(x)).max())
-    assert plain.fitted_order([4, 2, 1], errors) == pytest.approx(3, abs=0.1)
+        state = ep.Particles.from_velocity(helpers.gaussian, ep.Grid([(-10, 10)] * 2, n), kernel)
+        errors.append(abs(state.velocity(x) - helpers.gaussian(x)).max())
+    assert helpers.fitted_order([4, 2, 1], errors) == pytest.approx(3, abs=0.1)
 
 
 def test_quadrature_warns_of_data_that_do_not_decay():
     with pytest.warns(RuntimeWarning, match="enlarge the grid"):
-        ep.Particles.from_velocity(plain.gaussian, ep.Grid([(-2, 2)] * 2, 11), CONON)
+        ep.Particles.from_velocity(helpers.gaussian, ep.Grid([(-2, 2)] * 2, 11), CONON)
 
 
 @pytest.mark.parametrize("shape", [(30,), (9, 12), (4, 5, 6)])
@@ -108,20 +108,20 @@ def test_the_travelling_conon_on_a_node():
 def test_the_constraint_converges_and_notices_bad_steps():
     def error(n, dt):
         start = ep.Particles.from_velocity(
-            plain.gaussian, ep.Grid([(-9, 9)], n), ep.Kernel(2, dim=1)
+            helpers.gaussian, ep.Grid([(-9, 9)], n), ep.Kernel(2, dim=1)
         )
         assert start.constraint_error() < 1e-12
         return ep.solve(start, [0, 1], method="rk2", dt=dt)[-1].constraint_error()
 
     errors = [error(n, 0.005) for n in (101, 201, 401)]
-    assert plain.fitted_order([4, 2, 1], errors) == pytest.approx(2, abs=0.1)
+    assert helpers.fitted_order([4, 2, 1], errors) == pytest.approx(2, abs=0.1)
     assert error(401, 0.5) > 3 * errors[-1]
 
 
 def test_the_constraint_in_the_plane_has_its_indices_the_right_way_round():
     mesh = ep.Grid([(-7, 7), (-6, 6)], (61, 55))
     end = ep.solve(
-        ep.Particles.from_velocity(plain.gaussian, mesh, ep.Kernel(2)), [0, 0.5], rtol=1e-4
+        ep.Particles.from_velocity(helpers.gaussian, mesh, ep.Kernel(2)), [0, 0.5], rtol=1e-4
     )[-1]
     assert abs(end.deformation() - end.deformation().swapaxes(1, 2)).max() > 0.1
     assert end.constraint_error() < 5e-3
@@ -153,7 +153,7 @@ def test_states_are_immutable_and_leave_their_inputs_alone():
             state.p[0] = 1
 
 
-def on_mesh(u0=plain.gaussian, n=21, kernel=CONON, **options):
+def on_mesh(u0=helpers.gaussian, n=21, kernel=CONON, **options):
     return ep.Particles.from_velocity(u0, ep.Grid([(-8, 8)] * 2, n), kernel, **options)
 
 
@@ -192,7 +192,9 @@ def test_bad_input(call, error, message):
     "call",
     [
         lambda: on_mesh(kernel=ep.Kernel(a=0.1)),
-        lambda: on_mesh(plain.gaussian(ep.Grid([(-3.57, 3.57)] * 2, 81).points), 81, ep.Kernel(3)),
+        lambda: on_mesh(
+            helpers.gaussian(ep.Grid([(-3.57, 3.57)] * 2, 81).points), 81, ep.Kernel(3)
+        ),
         lambda: ep.Particles.from_velocity(
             np.cos, ep.Grid([(0, 2 * np.pi)], 64, periodic=True), ep.Kernel(1, dim=1)
         ),

@@ -5,6 +5,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.backend_bases import MouseEvent
+from matplotlib.colors import to_hex
 
 from epdiff_lite import Grid
 from epdiff_lite.plotting import heatmap, surface, use_style
@@ -15,7 +16,7 @@ X = GRID.points[..., 0]
 
 @pytest.fixture(autouse=True)
 def style():
-    with plt.rc_context():
+    with plt.style.context("dark_background"):  # which the book's style must replace
         use_style()
         yield
     plt.close("all")
@@ -24,6 +25,13 @@ def style():
 def test_the_package_imports_no_plotting_library():
     code = "import sys, epdiff_lite; assert not {'matplotlib', 'ipywidgets'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_style_fits_the_column_and_has_a_palette_for_colour_blind_readers():
+    fig, ax = plt.subplots()
+    colours = [to_hex(ax.plot([0, 1])[0].get_color()) for _ in range(3)]
+    assert colours == ["#0072b2", "#d55e00", "#009e73"]  # Okabe and Ito's blue, vermilion and green
+    assert tuple(fig.get_size_inches()) == (6.4, 3.4) and fig.get_constrained_layout()
 
 
 def test_figures_are_opaque_white():
@@ -85,3 +93,12 @@ def test_bad_input(grid, values, limit, cause):
 def test_surface_needs_three_dimensional_axes():
     with pytest.raises(TypeError, match="projection"):
         surface(plt.gca(), GRID, X)
+
+
+def test_in_a_notebook_figures_are_drawn_at_twice_the_resolution(monkeypatch):
+    formats = []
+    monkeypatch.setattr(plt, "get_backend", lambda: "inline")
+    setter = "matplotlib_inline.backend_inline.set_matplotlib_formats"
+    monkeypatch.setattr(setter, lambda name, **options: formats.append(name))
+    use_style()
+    assert formats == ["retina"]

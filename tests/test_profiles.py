@@ -6,10 +6,11 @@ import subprocess
 import sys
 from dataclasses import dataclass
 
+import helpers
 import numpy as np
-import plain
 import pytest
 
+import epdiff_lite as ep
 from epdiff_lite._radial.gaussian import Gaussian
 from epdiff_lite._radial.profile import Profile
 from epdiff_lite._sums import direct
@@ -54,11 +55,11 @@ def test_any_shape_is_summed(shape, dim, method, tolerance, monkeypatch):
     if method == "fast":
         monkeypatch.delattr(direct, "at_particles")
     summation = Summation(profile, dim, method, accuracy=1e-7)
-    exact = plain.rates(Formula(profile), q, p)
+    exact = ep.plain.particle_rates(q, p, Formula(profile))
     for value, expected in zip(rates(summation.at_particles(q, p, p), p), exact, strict=True):
-        assert plain.relative_error(value, expected) < tolerance
-    exact = plain.velocity(Formula(profile), q, p, p)
-    assert plain.relative_error(summation.at_points(q, p, p), exact) < tolerance
+        assert helpers.relative_error(value, expected) < tolerance
+    exact = ep.plain.particle_velocity(p, q, p, Formula(profile))
+    assert helpers.relative_error(summation.at_points(q, p, p), exact) < tolerance
 
 
 def test_matrices_span_several_blocks():

@@ -5,8 +5,8 @@ import json
 import pickle
 from pathlib import Path
 
+import helpers
 import numpy as np
-import plain
 import pytest
 from released import record
 
@@ -57,7 +57,8 @@ def test_every_released_name_and_argument_remains(release):
 
 
 @each_release
-@plain.crude
+@helpers.crude
+@pytest.mark.filterwarnings("ignore:.*edge of the box:RuntimeWarning")
 def test_released_pickles_load_and_give_the_results_that_they_gave(release):
     stored = pickle.loads((release / "things.pickle").read_bytes())
     for things in stored, pickle.loads(pickle.dumps(stored)):
@@ -70,7 +71,8 @@ def test_released_pickles_load_and_give_the_results_that_they_gave(release):
         stored["match"].particles.p[0] = 0
 
 
-@plain.crude
+@helpers.crude
+@pytest.mark.filterwarnings("ignore:.*edge of the box:RuntimeWarning")
 def test_new_pickles_name_only_the_modules_that_are_promised_to_stay():
     named = set()
 

@@ -1,7 +1,7 @@
 import itertools
 
+import helpers
 import numpy as np
-import plain
 import pytest
 from scipy.interpolate import make_interp_spline
 
@@ -87,7 +87,7 @@ def test_bad_numbers_are_refused(spacing, cutoff, message):
         ep.remesh(random_cloud(2), spacing, cutoff=cutoff)
 
 
-@plain.crude
+@helpers.crude
 def test_a_field_and_a_stream_are_refused():
     box, kernel = ep.Grid([(0, 1)], 8, periodic=True), ep.Kernel(b=1, dim=1)
     with pytest.raises(TypeError, match="must be a Particles"):

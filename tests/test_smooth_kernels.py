@@ -2,9 +2,9 @@
 
 import pickle
 
+import helpers
 import mpmath as mp
 import numpy as np
-import plain
 import pytest
 from scipy import integrate, special
 
@@ -96,8 +96,8 @@ def test_the_direct_sum_is_right_to_1e_12(dim):
     cores = [ep.Kernel(b, 0.9, dim, core=c) for b in (0.1, 1, 4) for c in (1e-6, 0.05, 9)]
     for kernel in [*cores, ep.Kernel.gaussian(0.9, dim)]:
         rates = ep.Particles(q, p, kernel).rates(summation="direct")
-        for found, exact in zip(rates, plain.rates(kernel, q, p), strict=True):
-            assert plain.relative_error(found, exact) < 1e-12
+        for found, exact in zip(rates, ep.plain.particle_rates(q, p, kernel), strict=True):
+            assert helpers.relative_error(found, exact) < 1e-12
 
 
 @each_kernel
@@ -107,7 +107,7 @@ def test_the_fast_sum_meets_its_accuracy(kernel, monkeypatch):
     exact = cloud.rates(summation="direct")
     monkeypatch.delattr("epdiff_lite._sums.direct.at_particles")
     for found, wanted in zip(cloud.rates(summation="fast", accuracy=1e-7), exact, strict=True):
-        assert plain.relative_error(found, wanted) < 1e-7
+        assert helpers.relative_error(found, wanted) < 1e-7
 
 
 @pytest.mark.parametrize("kernel", [ep.Kernel(1, core=0.6), ep.Kernel.gaussian(0.9)], ids=repr)
@@ -116,7 +116,7 @@ def test_particles_and_a_field_solve_the_same_equation(kernel):
     points = np.random.default_rng(0).uniform(-3, 3, (20, 2))
 
     def m0(x):
-        return plain.gaussian(x) / kernel.symbol(0)
+        return helpers.gaussian(x) / kernel.symbol(0)
 
     ends = [
         ep.solve(kind.from_momentum(m0, grid, kernel), [0, 1], method="rk4", dt=0.1)[-1]

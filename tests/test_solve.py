@@ -1,8 +1,8 @@
 import pickle
 from functools import partial
 
+import helpers
 import numpy as np
-import plain
 import pytest
 
 import epdiff_lite as ep
@@ -23,7 +23,7 @@ def two_peakons(t, c1=2.0, c2=0.5):
 
 PAIR = ep.Particles(*two_peakons(0), PEAKON)
 WAVE = ep.Field.from_velocity(
-    plain.gaussian, ep.Grid([(-12, 12)], 64, periodic=True), ep.Kernel(1, dim=1)
+    helpers.gaussian, ep.Grid([(-12, 12)], 64, periodic=True), ep.Kernel(1, dim=1)
 )
 
 
@@ -36,10 +36,10 @@ def error(run):
 def test_fitted_orders(method, order):
     steps = [0.1, 0.05, 0.025]
     errors = [error(ep.solve(PAIR, [0, 3], method=method, dt=dt)) for dt in steps]
-    assert plain.fitted_order(steps, errors) == pytest.approx(order, abs=0.2)
+    assert helpers.fitted_order(steps, errors) == pytest.approx(order, abs=0.2)
     exact = ep.solve(WAVE, [0, 1], rtol=1e-13)[-1].m
     errors = [abs(ep.solve(WAVE, [0, 1], method=method, dt=dt)[-1].m - exact).max() for dt in steps]
-    assert plain.fitted_order(steps, errors) == pytest.approx(order, abs=0.2)
+    assert helpers.fitted_order(steps, errors) == pytest.approx(order, abs=0.2)
 
 
 def test_fitted_order_of_the_adaptive_method(monkeypatch):
@@ -48,7 +48,7 @@ def test_fitted_order_of_the_adaptive_method(monkeypatch):
     for dt in steps:
         monkeypatch.setattr(ParticleSystem, "longest_step", lambda *_, dt=dt: dt)
         errors.append(error(ep.solve(PAIR, [0, 4.8], rtol=0.5, atol=1e3)))
-    assert plain.fitted_order(steps, errors) == pytest.approx(8, abs=0.5)
+    assert helpers.fitted_order(steps, errors) == pytest.approx(8, abs=0.5)
 
 
 @pytest.mark.parametrize("rtol", [1e-5, 1e-8, 1e-11])
@@ -215,7 +215,7 @@ def test_bad_input(state, times, options, message):
         ep.solve(state, times, **options)
 
 
-@plain.crude
+@helpers.crude
 def test_bad_state_or_too_much_output():
     with pytest.raises(TypeError, match="Particles or a Field"):
         ep.solve([0, 1], PAIR.q[:, 0])

@@ -7,14 +7,14 @@ import pickle
 import zipfile
 from pathlib import Path
 
+import helpers
 import numpy as np
-import plain
 import pytest
 from released import record
 
 import epdiff_lite as ep
 
-pytestmark = plain.crude
+pytestmark = helpers.crude
 RELEASED = Path(record.__file__).parent
 
 
@@ -53,6 +53,13 @@ def test_everything_comes_back_whole(stored, path):
         assert_same(ep.load(path), thing)
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such permissions")
+def test_a_private_file_stays_private_when_it_is_replaced(stored, path):
+    path.touch(mode=0o600)
+    ep.save(path, stored["field"])
+    assert path.stat().st_mode & 0o777 == 0o600
+
+
 def test_the_samples_of_format_1_still_load(stored):
     samples = list(RELEASED.glob("format-1/*.npz"))
     assert len(samples) == len(stored)
@@ -64,7 +71,7 @@ def test_numpy_opens_it_without_pickle(stored, path):
     run = stored["run of particles in a stream"]
     ep.save(str(path), run)
     with np.load(path, allow_pickle=False) as file:
-        assert json.loads(str(file["header"]))["version"] == 2
+        assert json.loads(str(file["header"]))["version"] == 3
         for name in "t", "q", "p", "jacobian":
             np.testing.assert_array_equal(file[name], getattr(run, name))
 
@@ -130,8 +137,8 @@ def rewrite(path, header=None, **changes):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"header": ('"version": 2', '"version": 3')}, "version 3.*upgrade"),
-        ({"header": ('"version": 2', '"version": "x"')}, "damaged: its version"),
+        ({"header": ('"version": 3', '"version": 4')}, "version 4.*upgrade"),
+        ({"header": ('"version": 3', '"version": "x"')}, "damaged: its version"),
         ({"header": ('"a": 1.0', '"a": -1')}, "damaged: a must be positive"),
         ({"header": ('"length": 3', '"length": 1e15')}, "damaged: its arrays should"),
         ({"header": ("[33]", "[1e15]")}, "damaged: a grid of shape"),
@@ -188,3 +195,24 @@ def test_the_samples_of_format_2_still_load():
     assert len(things) == len(list(RELEASED.glob("format-2/*.npz"))) == 5
     for name, thing in things.items():
         assert_same(ep.load(RELEASED / "format-2" / f"{name}.npz"), thing)
+
+
+def test_the_samples_of_format_3_still_load():
+    things = pickle.loads((RELEASED / "format-3" / "things.pickle").read_bytes())
+    assert len(things) == len(list(RELEASED.glob("format-3/*.npz"))) == 2
+    for name, thing in things.items():
+        assert_same(ep.load(RELEASED / "format-3" / f"{name}.npz"), thing)
+
+
+@pytest.mark.parametrize("name", ["inserted", "remeshed"])
+def test_a_renewed_run_comes_back_whole_and_has_no_array_that_could_mislead(name, path):
+    old = pickle.loads((RELEASED / "a0175e5" / "things.pickle").read_bytes())["renewed"][name]
+    options = {"spacing": 0.3, "remesh_every": 0.5 if name == "remeshed" else None}
+    run = ep.solve(old[0], [0, 1, 2], method="rk4", dt=0.125, **options)
+    for each in old, run:
+        ep.save(path, each)
+        assert_same(ep.load(path), each)
+    with np.load(path) as file:
+        assert "q" not in file and len(file["t"]) == 3
+        stretches = [file[name] for name in file if name.endswith("/q")]
+        np.testing.assert_array_equal(stretches[-1][-1], run[-1].q)

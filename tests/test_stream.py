@@ -2,11 +2,11 @@
 
 import pickle
 
+import helpers
 import numpy as np
-import plain
 import pytest
+from helpers import fitted_order, gaussian
 from numpy.testing import assert_allclose, assert_array_equal
-from plain import fitted_order, gaussian
 from scipy.fftpack import diff
 
 import epdiff_lite as ep
@@ -49,7 +49,7 @@ def test_field_reproduces_the_dispersive_hump(kappa):
 
 
 @pytest.mark.filterwarnings("ignore:the energy drifted")  # on the coarsest grid
-@plain.crude
+@helpers.crude
 def test_particles_reach_the_dispersive_hump_at_third_order():
     spacings, errors = [], []
     for n in (31, 61, 121):
@@ -64,7 +64,7 @@ def test_particles_reach_the_dispersive_hump_at_third_order():
 
 @pytest.mark.filterwarnings("ignore:the energy drifted")
 @pytest.mark.parametrize(("dim", "width", "sizes"), [(1, 16, (81, 161, 321)), (3, 7, (15, 21))])
-@plain.crude
+@helpers.crude
 def test_particles_converge_to_the_field_at_order_dim_plus_one(dim, width, sizes):
     """A Riemann sum over the tip of a cone errs by h^(dim + 1). It is measured at the particles."""
 
@@ -166,7 +166,7 @@ def test_a_field_in_a_stream_is_a_plain_field_seen_from_a_moving_frame(dim):
 
 @every_dim
 @pytest.mark.parametrize("nu", [0.5, 1.3])
-@plain.crude
+@helpers.crude
 def test_particle_rates_match_the_plain_sums(dim, nu):
     kernel, mesh = (
         ep.Kernel(nu + dim / 2, 0.7, dim),
@@ -199,7 +199,7 @@ def test_fast_and_direct_sums_give_the_same_run(dim):
 
 @every_dim
 @both_states
-@plain.crude
+@helpers.crude
 def test_a_zero_stream_is_no_stream_and_a_weak_one_is_close(kind, dim):
     def advance(kappa):
         start = kind.from_momentum(hump, cube(kind, 8, 10, dim), cone(dim), kappa=kappa)
@@ -256,7 +256,7 @@ def test_a_bad_stream_is_refused(kind, build, kappa, kernel, error, message):
 
 
 @both_states
-@plain.crude
+@helpers.crude
 def test_a_normalised_kernel_is_accepted_where_it_changes_nothing(kind):
     grid = cube(kind, 8, 16, 1)
     assert (

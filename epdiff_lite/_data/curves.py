@@ -13,6 +13,8 @@ SAME_POINT = 1e-12  # of a curve's size: points this close are one
 SAMPLES = 8  # Gauss's nodes on each interval, for its length
 EVEN = 2.0  # if no gap is more than this times the next, a quintic spline will not overshoot
 
+Outline = tuple[tuple[int, bool], ...]  # for each curve: its number of points, and if it is closed
+
 
 class Curve(NamedTuple):
     """Points in order, shape (N, dim). A closed curve does not repeat its first."""
@@ -33,11 +35,11 @@ class Curve(NamedTuple):
 def is_several(value: Any) -> bool:
     """Whether this is a list of curves, rather than of points."""
     if isinstance(value, np.ndarray) and value.dtype != object:
-        return value.ndim == 3
+        return value.ndim == 4 or (value.ndim == 3 and value.shape[1] != 1)
     if not isinstance(value, Sequence | np.ndarray) or isinstance(value, str) or not len(value):
         return False
     first = value[0]
-    return getattr(first, "ndim", 0) == 2 or (
+    return getattr(first, "ndim", 0) in (2, 3) or (
         isinstance(first, Sequence) and len(first) > 0 and np.ndim(first[0]) == 1
     )
 
@@ -58,6 +60,8 @@ def read(name: str, value: Any, closed: Any, dim: int) -> list[Curve]:
     for number, (each, flag) in enumerate(zip(given, flags, strict=True)):
         title = f"{name}[{number}]" if is_a_list else name
         points, is_closed = check.real(title, each), check.flag("closed", flag)
+        if points.ndim == 3 and points.shape[1] == 1:  # as OpenCV gives a contour
+            points = points[:, 0]
         if points.ndim != 2 or points.shape[1] != dim:
             raise ValueError(
                 f"{title} must have shape (N, {dim}), as the kernel has dim={dim}, "
@@ -86,16 +90,20 @@ def spline(knots: Array, values: Array, is_closed: bool, degree: int = 5) -> BSp
     return make_interp_spline(knots, values, min(degree, len(knots) - 1))
 
 
-def through(curve: Curve, values: Array) -> tuple[Array, BSpline]:
-    """The distance along the smooth curve to each point, and the values as a function of that."""
-    gaps = curve.gaps
-    degree = 5 if np.abs(np.diff(np.log(gaps))).max(initial=0) <= np.log(EVEN) else 3
+def degree_for(curve: Curve) -> int:
+    """Of a spline through its points."""
+    return 5 if np.abs(np.diff(np.log(curve.gaps))).max(initial=0) <= np.log(EVEN) else 3
+
+
+def through(curve: Curve) -> tuple[Array, BSpline]:
+    """The distance along the smooth curve to each point, and its position as a function of that."""
+    gaps, degree = curve.gaps, degree_for(curve)
     nodes, weights = np.polynomial.legendre.leggauss(SAMPLES)
     chords = np.append(0, np.cumsum(gaps))
     tangent = spline(chords, curve.points, curve.is_closed, degree).derivative()
     speeds = np.linalg.norm(tangent(chords[:-1, None] + np.outer(gaps, (nodes + 1) / 2)), axis=-1)
     distances = np.append(0, np.cumsum(gaps * (speeds @ weights) / 2))
-    return distances, spline(distances, values, curve.is_closed, degree)
+    return distances, spline(distances, curve.points, curve.is_closed, degree)
 
 
 def trapezium(count: int, is_closed: bool) -> Array:

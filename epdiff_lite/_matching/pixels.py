@@ -1,4 +1,7 @@
-"""Images as functions of the plane, and the misfit between two of them under a warp."""
+"""Images as functions of the plane, and the misfit between two of them under a warp.
+
+The plain twin of the compiled sampling is `resampled`, below.
+"""
 
 import math
 from typing import Any

@@ -5,6 +5,7 @@ With B = ∂q̇/∂q and C = ∂²H/∂q², a perturbation of the particles obey
     δq̇ = G δp + B δq,      δṗ = −Bᵀ δp − C δq.
 
 For many perturbations at once these are products of dense matrices, which BLAS does at full speed.
+Their plain twin is a finite difference of `particle_rates`, in epdiff_lite/plain.py.
 """
 
 import math

@@ -5,7 +5,7 @@
 Nearly all the time goes on transforms, so they are taken one axis at a time: a derivative along an
 axis needs no transform along the others. In the plane that makes 22 passes over the grid, where
 whole transforms make 28. If they share out evenly, each component has its own thread and its own
-arrays, which stay in one core's cache. The plain NumPy twin is in tests/plain.py.
+arrays, which stay in one core's cache. The plain twin is `field_rate` in epdiff_lite/plain.py.
 """
 
 import math

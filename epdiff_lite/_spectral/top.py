@@ -15,15 +15,17 @@ class TopOfSpectrum:
         height = np.zeros(fourier.symbol.shape)  # of each mode, from 0 to 1 at the cutoff
         for k, cutoff in zip(fourier.k, cutoffs, strict=True):
             height = np.maximum(height, np.abs(k) / cutoff)
-        self.to_energy = fourier.count * fourier.symbol
         self.is_in_top_tenth = height > 0.9
         wavenumber = np.sqrt(sum(k * k for k in fourier.k))
         self.to_top_slope = (height > 0.8) * wavenumber * fourier.symbol
 
-    def measure(self, m: Array) -> tuple[float, float]:
-        """The share of the energy in the top tenth of the modes, and u's slope in the top fifth."""
+    def measure(self, m: Array) -> tuple[float, float, float]:
+        """The shares of the energy and of m² in the top tenth, and u's slope in the top fifth."""
         spectrum = self.fourier.forward(m)
-        energy = self.to_energy * (spectrum.real**2 + spectrum.imag**2).sum(axis=0)
-        share = energy[self.is_in_top_tenth].sum() / (energy.sum() or 1.0)
+        square = self.fourier.count * (spectrum.real**2 + spectrum.imag**2).sum(axis=0)
+        of_energy, of_square = map(self._share, (self.fourier.symbol * square, square))
         spectrum *= self.to_top_slope
-        return float(share), float(np.abs(self.fourier.inverse(spectrum)).max())
+        return of_energy, of_square, float(np.abs(self.fourier.inverse(spectrum)).max())
+
+    def _share(self, values: Array) -> float:
+        return float(values[self.is_in_top_tenth].sum() / (values.sum() or 1.0))

@@ -2,60 +2,65 @@
 
 import math
 
-from .._particles import outline_of
+from .._particles import lattice_of, outline_of
 from .collisions.watch import CollisionWatch, LookAhead
+from .field_gauge import FieldGauge
 from .field_system import FieldSystem
-from .monitors import Drift, Energy, StepLimit, Stream
+from .gauge import OFTEN, RARELY, SELDOM
+from .monitors import Drift, Energy, Inheritance, Lag, StepLimit, Stream
 from .order import KeepOrder
+from .particle_gauges import FrontGauge, GridGauge, LatticeGauge
 from .particle_system import ParticleSystem
-from .resolution import FieldGauge, FrontGauge, ParticleGauge
 from .run import Monitor
-from .steppers import STAGES, Method, Step
+from .step_error import StepGauge
+from .steppers import STAGES, Method
 from .system import System
 
-# Evaluations of the rates between two looks at the resolution, so that looking costs about 2%.
-SELDOM = 32  # a look costs about as much as an evaluation,
-OFTEN = 8  # except with many particles in the plane or in space
-MANY_PARTICLES = 1500
+MANY_PARTICLES = 1500  # in the plane or in space: then a look at their grid is cheap
 
 
-def choose_monitors(
-    system: System, start: Step, method: Method, all_of_them: bool, steps_before: int
-) -> list[Monitor]:
+def choose_monitors(method: Method, all_of_them: bool, system: System) -> list[Monitor]:
     """All that suit the system; or only the two that no run may go without."""
-    remedy = "a smaller rtol" if method.dt is None else "a smaller dt"
-    if isinstance(system, ParticleSystem) and system.start.kappa is not None:
-        remedy += ", or a finer or wider grid"
-    energy, limit = Energy(system, start, remedy), StepLimit(method.max_steps, steps_before)
+
+    def steps(evaluations: int) -> int:
+        return math.ceil(evaluations / STAGES[method.name])
+
+    remedy = ("a smaller rtol" if method.dt is None else "a smaller dt") + _other_remedy(system)
+    energy, limit = Energy(remedy), StepLimit(method.max_steps)
     if not all_of_them:
         return [energy, limit]
-    if isinstance(system, ParticleSystem):
-        return _for_particles(system, method, [energy, Drift(remedy)], limit)
-    assert isinstance(system, FieldSystem)
-    steps = _steps_for(SELDOM, method)
-    return [energy, Drift(remedy), FieldGauge(system, steps), limit]
+    seldom = steps(SELDOM), steps(RARELY)
+    shared: list[Monitor] = [energy, Drift(remedy)]  # these also watch a branch that looks ahead
+    own: list[Monitor] = [Inheritance(), Lag(remedy, *seldom)]
+    if isinstance(system, FieldSystem):
+        if method.dt is not None:
+            own.append(StepGauge(method, *seldom))
+        return [*shared, *own, FieldGauge(system, steps(SELDOM)), limit]
 
-
-def _for_particles(
-    system: ParticleSystem, method: Method, of_energy: list[Monitor], limit: Monitor
-) -> list[Monitor]:
-    start = system.start
-    shared = of_energy.copy()  # these also watch a branch that looks ahead, as they keep no history
-    own: list[Monitor] = []
+    assert isinstance(system, ParticleSystem)
+    start, often = system.start, (steps(OFTEN), steps(RARELY))
     if start.kappa is None:
-        own.append(KeepOrder(system))
+        own.append(KeepOrder())
     elif start.grid is not None:
         shared.append(Stream(system, start.grid))
     if start.grid is not None:
         is_cheap = start.kernel.dim > 1 and len(start.q) >= MANY_PARTICLES
-        steps = _steps_for(OFTEN if is_cheap else SELDOM, method)
-        own.append(ParticleGauge(system, start.grid, steps))
-    if outline_of(start):
-        own.append(FrontGauge(system))
+        own.append(GridGauge(*often if is_cheap else seldom))
+    elif outline_of(start):
+        own.append(FrontGauge(*seldom))
+    elif lattice_of(start):
+        own.append(LatticeGauge(*seldom))
     if method.dt is None:
-        return [*shared, *own, limit, CollisionWatch(system, method.rtol)]
-    return [*shared, *own, limit, LookAhead(system, method.dt, method.rtol, shared)]
+        return [*shared, *own, limit, CollisionWatch(method)]
+    return [*shared, *own, StepGauge(method, *often), limit, LookAhead(method, method.dt, shared)]
 
 
-def _steps_for(evaluations: int, method: Method) -> int:
-    return math.ceil(evaluations / STAGES[method.name])
+def _other_remedy(system: System) -> str:
+    """For a change in the energy. Only the steps change it, but for a stream and for renewals."""
+    if not isinstance(system, ParticleSystem):
+        return ", and perhaps more points"  # it is in the highest modes that the steps lose energy
+    if system.start.kappa is not None:
+        return ", or a finer or wider grid"
+    if outline_of(system.start) or lattice_of(system.start):
+        return " or spacing, and compare the two runs"
+    return ""

@@ -47,5 +47,13 @@ class FieldSystem(System):
         total = sum(np.einsum("i,i", u[beta].ravel(), m[beta].ravel()) for beta in range(len(m)))
         return float(total) * self.start.grid.cell_volume / 2
 
+    def peak_and_slope(self, at: Step) -> tuple[float, float]:
+        speed = self.speed(at.y)
+        steps = [np.abs(np.diff(speed, axis=k)).max(initial=0) for k in range(speed.ndim)]
+        return float(speed.max()), float(np.max(np.divide(steps, self.start.grid.spacing)))
+
+    def change_in_velocity(self, y: Array, other: Array) -> float:
+        return float(np.abs(self.fourier.velocity(self.unpack(other - y))).max())
+
     def tolerances(self, rtol: float) -> tuple[float, float]:
         return rtol, rtol * (np.abs(self.y0).max() or 1.0)

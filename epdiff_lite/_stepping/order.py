@@ -13,7 +13,7 @@ import numpy as np
 from .._support.arrays import Array, Indices
 from .._support.compiling import compiled
 from .particle_system import ParticleSystem
-from .run import Monitor
+from .run import Monitor, Run
 from .steppers import Step
 
 ODD_DIRECTION = np.array([1.0, 0.7548776662466927, 0.5698402909980532])  # along no grid's lines
@@ -70,7 +70,8 @@ class KeepOrder(Monitor):
     It sorts them along one direction. Two that cross on a line are then neighbours in that order.
     """
 
-    def __init__(self, system: ParticleSystem) -> None:
+    def begin(self, run: Run) -> None:
+        system: ParticleSystem = run.system
         self.system = system
         self.direction = ODD_DIRECTION[: system.kernel.dim]
         self.ulps = ULPS_AT_FIRST

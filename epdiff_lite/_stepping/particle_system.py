@@ -1,21 +1,35 @@
 """The particles' equations of motion."""
 
+import math
+from functools import lru_cache
+
 import numpy as np
 from scipy.spatial.distance import pdist
 
 from .._kernel import peak_of
 from .._particles import Particles, sources
+from .._radial.profile import Shape
+from .._sums import direct
 from .._sums.rates import divergence, rates
 from .._sums.summation import Summation
-from .._support.arrays import Array, Indices, distinct
+from .._support.arrays import Array, Indices, distinct, longest
 from .._support.frozen import replaced
 from .steppers import Step
 from .system import TIGHTEST, System
 
 ENERGY_ROUNDING = 1e-14  # of G(0) Σ |p|², which is the size of the terms that cancel in H
-NO_WAVE = 1e-10  # of that: the energy of a wave no higher than 1e-12 of the stream
 FEW_PARTICLES = 1000  # up to here, a look at every pair costs less than a step
 STRIDE = 4  # times a: particles that move less than this in a step cannot pass unnoticed
+SAMPLE = 4  # particles of each of two kinds, at which a change in the velocity is sought
+ASIDE = 0.5  # times a: how far from them, as well
+TINY = np.finfo(float).tiny
+
+
+@lru_cache(maxsize=32)
+def _steepness(shape: Shape) -> float:
+    """The largest slope of a kernel's shape, away from any cusp: about 1 for the conon."""
+    x = np.geomspace(0.05, 50, 31)
+    return float(np.max(shape.decay_rate(x) * np.exp(shape.log(x))))
 
 
 class ParticleSystem(System):
@@ -73,9 +87,22 @@ class ParticleSystem(System):
         u = self.unpack(at.rate)[0]
         return float(np.einsum("ia,ia", sources(self.start, p, jacobian), u) / 2)
 
-    def has_wave(self, at: Step) -> bool:
-        """Whether the velocity is anything more than the rounding error of a stream."""
-        return self.energy(at) > NO_WAVE * self.energy_floor
+    def peak_and_slope(self, at: Step) -> tuple[float, float]:
+        u = self.unpack(at.rate)[0]
+        peak = math.sqrt(np.einsum("ia,ia->i", u, u).max())
+        return peak, peak * _steepness(self.summation.profile.shape) / self.kernel.a
+
+    def change_in_velocity(self, y: Array, other: Array) -> float:
+        """It is sought beside the particles that have changed most, where their slopes are felt."""
+        (q, p, jacobian), (q2, p2, jacobian2) = self.unpack(y), self.unpack(other)
+        w, w2 = sources(self.start, p, jacobian), sources(self.start, p2, jacobian2)
+        shifts = (q2 - q) * np.abs(w).max(axis=1, keepdims=True)
+        chosen = np.concatenate([longest(w2 - w, SAMPLE), longest(shifts, SAMPLE)])
+        aside = (q2 - q)[chosen]
+        aside *= ASIDE * self.kernel.a / np.maximum(np.linalg.norm(aside, axis=1), TINY)[:, None]
+        points = np.concatenate([q[chosen], q[chosen] + aside])
+        both = np.concatenate([q, q2]), np.concatenate([-w, w2])
+        return float(np.abs(direct.at_points(self.summation.profile, *both, points)).max())
 
     def tolerances(self, rtol: float) -> tuple[Array, Array]:
         """Positions are measured against a; momenta against their own size, or the largest."""

@@ -22,16 +22,15 @@ from .choosing import choose_monitors
 from .field_system import FieldSystem
 from .particle_system import ParticleSystem
 from .progress import progress_bar
-from .run import Run
-from .stages import Renewal, Stages, renewal_for
+from .renewal import renewal_for
+from .run import Plan, Renewal, Run
 from .steppers import Method, Step
 from .system import TIGHTEST, System
 
-DEFAULT_RTOL = 1e-9
 DEFAULT_ACCURACY = 1e-6
 MOST_ADAPTIVE_STEPS = 100_000  # by default: a run that takes more has probably stalled
 MOST_FIXED_STEPS = 1e8  # by default: a dt that needs more is probably a slip
-MOST_STAGES = 1_000_000  # an interval that needs more is probably a slip
+MOST_LEGS = 1_000_000  # an interval that needs more is probably a slip
 WORK_ARRAYS = 40  # copies of the state that a stepper and its right-hand side may hold
 
 
@@ -89,7 +88,7 @@ def solve(
         curve keeps its momentum. The states then differ in their numbers of particles.
     remesh_every : float, optional
         Instead, `remesh` the particles on to a lattice of that spacing, at the start and at this
-        interval of time. That loses some energy, so the warning comes at 10%.
+        interval of time. That loses the energy of all that is finer than the lattice.
 
     Raises
     ------
@@ -103,10 +102,11 @@ def solve(
     Warns
     -----
     RuntimeWarning
-        If particles that began on a grid stop resolving the flow; if a field's grid is too coarse,
-        or its wave breaks; if a wave that began localised reaches the edge of the box, or in a
-        stream that of the particles; if a front stretches into beads; or if the energy drifts by
-        over 2%. The solution's `trusted_until` is the last time before any of these.
+        If the errors of the steps add up to about 5% of the peak; if particles on a grid, on
+        curves or remeshed stop resolving the flow; if a field's grid is too coarse, or its wave
+        breaks; if a wave that began localised reaches the edge of the box, or in a stream that of
+        the particles; or if the energy drifts by over 2%. The solution's `trusted_until` is the
+        last time before any of these. Beyond it, check the run against a finer one.
 
     Examples
     --------
@@ -120,7 +120,7 @@ def solve(
     if accuracy is None:
         accuracy = min(max(rtol or DEFAULT_ACCURACY, FINEST), DEFAULT_ACCURACY)
     system = _system(state, summation, accuracy)
-    _method(system, t, method, dt, rtol, atol, max_steps)  # bad options are refused at once
+    stepping = _method(t, method, dt, rtol, atol, max_steps)
     progress, monitor = check.flag("progress", progress), check.flag("monitor", monitor)
     renewal = _renewal(state, t, spacing, remesh_every)
     floats = (len(t) + WORK_ARRAYS) * len(system.y0)
@@ -131,40 +131,31 @@ def solve(
             warn(f"times starts at {t[0]:g} and ends there, so nothing moved: try [0, {t[0]:g}]")
         return Solution(t, [state], 0, 0.0, trusted_until=float(t[0]) if monitor else None)
 
-    def begin(first: Particles | Field, outputs: Array, steps_before: int = 0) -> Run:
-        equations = system if first is state else _system(first, summation, accuracy)
-        options = _method(equations, t, method, dt, rtol, atol, max_steps)
-        start = Step(float(outputs[0]), equations.y0, equations.rate(equations.y0))
-        steps = _steps(equations, start, outputs, options)
-        monitors = choose_monitors(equations, start, options, monitor, steps_before)
-        return Run(equations, outputs, first, start, steps, monitors, monitor)
+    def equations(first: Particles | Field) -> System:
+        return system if first is state else _system(first, summation, accuracy)
 
+    monitors = partial(choose_monitors, stepping, monitor)
+    plan = Plan(equations, partial(_steps, stepping), renewal, monitors, monitor)
     # The monitors report an overflow, with its time, so NumPy need not.
     with np.errstate(all="ignore"), threads.kept_alive():
-        run: Run | Stages
-        if renewal and isinstance(state, Particles):
-            run = Stages(state, t, renewal, begin)
-        else:
-            run = begin(state, t)
+        run = Run(state, t, plan)
         try:
             _follow(run, progress)
         except (SolverError, KeyboardInterrupt, MemoryError) as error:
             run.attach_to(error)
             raise
-    for doubt in run.doubts.values():
+    for doubt in run.record.doubts.values():
         warn(doubt)
     return run.solution()
 
 
 def _renewal(
     state: Particles | Field, t: Array, spacing: float | None, interval: float | None
-) -> Renewal | None:
+) -> Renewal:
     spacing = None if spacing is None else check.positive("spacing", spacing)
     interval = None if interval is None else check.positive("remesh_every", interval)
-    if interval and abs(t[-1] - t[0]) > MOST_STAGES * interval:
-        raise ValueError(
-            f"remesh_every = {interval:g} needs over {MOST_STAGES:,} stages: enlarge it"
-        )
+    if interval and abs(t[-1] - t[0]) > MOST_LEGS * interval:
+        raise ValueError(f"remesh_every = {interval:g} needs over {MOST_LEGS:,} stages: enlarge it")
     return renewal_for(state, spacing, interval)
 
 
@@ -187,7 +178,6 @@ def _system(state: Particles | Field, summation: str, accuracy: float) -> System
 
 
 def _method(
-    system: System,
     t: Array,
     name: str,
     dt: float | None,
@@ -198,30 +188,30 @@ def _method(
     """Check that the options suit the method, and fill in their defaults."""
     name = check.choice("method", name, ("dop853", *steppers.FIXED))
     limit = None if max_steps is None else check.count("max_steps", max_steps)
-    tolerance = rtol or max(DEFAULT_RTOL, system.noise)
     if name == "dop853":
         if dt is not None:
             raise ValueError('dt is for fixed steps: add method="rk4", or leave dt out')
         atol = None if atol is None else check.positive("atol", atol)
-        return Method(name, None, tolerance, atol, limit or MOST_ADAPTIVE_STEPS)
+        return Method(name, None, rtol, atol, limit or MOST_ADAPTIVE_STEPS)
     if dt is None or rtol is not None or atol is not None:
         raise ValueError(f"method {name!r} takes fixed steps: give dt, and no rtol or atol")
     dt = check.positive("dt", dt)
     if limit is None and abs(t[-1] - t[0]) > MOST_FIXED_STEPS * dt:
         raise ValueError(f"dt = {dt:g} needs over 1e8 steps: enlarge it, or set max_steps")
-    return Method(name, dt, tolerance, None, limit or math.inf)
+    return Method(name, dt, None, None, limit or math.inf)
 
 
-def _steps(system: System, start: Step, t: Array, method: Method) -> Iterator[Step]:
+def _steps(method: Method, system: System, start: Step, t: Array) -> Iterator[Step]:
+    rtol = method.tolerance(system.noise)
     if method.dt is None:
-        return system.adaptive_steps(start, float(t[-1]), method.rtol, method.atol)
+        return system.adaptive_steps(start, float(t[-1]), rtol, method.atol)
     advance = steppers.FIXED[method.name]
     if method.name == "midpoint":
-        advance = partial(advance, noise=method.rtol)
+        advance = partial(advance, noise=rtol)
     return steppers.fixed(advance, system.rate, start, t, method.dt)
 
 
-def _follow(run: Run | Stages, progress: bool) -> None:
+def _follow(run: Run, progress: bool) -> None:
     """Take all the steps, under a progress bar."""
     with progress_bar(progress) as show:
         for step in run.follow():

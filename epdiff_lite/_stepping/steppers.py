@@ -1,7 +1,8 @@
 """Time steppers for y′ = f(y), on flat arrays.
 
 Each is a generator of accepted steps. A step carries f at its end, which starts the next step and
-gives the monitors their data at no cost.
+gives the monitors their data at no cost. The plain twin of the fixed steps is `rk4_step` in
+epdiff_lite/plain.py.
 """
 
 import math
@@ -20,6 +21,7 @@ from .._support.compiling import compiled
 
 Rate = Callable[[Array], Array]
 
+DEFAULT_RTOL = 1e-9
 BLOCK = 1024  # entries, which fit in the fastest cache
 THREADED_SIZE = 100_000  # entries: fewer do not repay a second thread
 ROUNDING = 1e-15  # a few units in the last place
@@ -47,16 +49,20 @@ class Method:
 
     name: str
     dt: float | None
-    rtol: float  # with fixed steps, it is for the implicit iteration and for looking ahead
+    rtol: float | None
     atol: float | None
     max_steps: float
+
+    def tolerance(self, noise: float) -> float:
+        """For rates with so much noise. Fixed steps need it to iterate, and to look ahead."""
+        return self.rtol or max(DEFAULT_RTOL, noise)
 
 
 @compiled()
 def _fill_along(
     out: Array, y: Array, weights: Array, slopes: tuple[Array, ...], first: int, last: int
 ) -> None:
-    """`_along` for a range of the entries, in blocks that stay in the cache between the terms."""
+    """`along` for a range of the entries, in blocks that stay in the cache between the terms."""
     for start in range(first, last, BLOCK):
         stop = min(start + BLOCK, last)
         total, base = out[start:stop], y[start:stop]
@@ -70,7 +76,7 @@ def _fill_along(
             total[i] += base[i]
 
 
-def _along(y: Array, weights: Array, slopes: list[Array]) -> Array:
+def along(y: Array, weights: Array, slopes: list[Array]) -> Array:
     """y + Σ weight · slope. y is added last, so that it is rounded only once."""
     out = np.empty_like(y)
     parts = threads.count() if len(y) >= THREADED_SIZE else 1
@@ -84,8 +90,8 @@ def runge_kutta(tableau: list[Array], f: Rate, y: Array, rate: Array, h: float) 
     """One explicit step. Each row of the tableau forms a stage, and the last forms the result."""
     slopes = [rate]
     for row in tableau[:-1]:
-        slopes.append(f(_along(y, h * row, slopes)))
-    return _along(y, h * tableau[-1], slopes)
+        slopes.append(f(along(y, h * row, slopes)))
+    return along(y, h * tableau[-1], slopes)
 
 
 def implicit_midpoint(f: Rate, y: Array, rate: Array, h: float, noise: float = 1e-9) -> Array:
@@ -127,6 +133,7 @@ FIXED: dict[str, Callable[..., Array]] = {
 
 # Evaluations of f in a step. The implicit method takes at least so many.
 STAGES = {"rk2": 2, "rk4": 4, "rk6": 7, "midpoint": 6, "dop853": 12}
+ORDER = {"rk2": 2, "rk4": 4, "rk6": 6, "midpoint": 2, "dop853": 8}
 
 
 def fixed(

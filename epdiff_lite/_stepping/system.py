@@ -11,6 +11,7 @@ from . import steppers
 from .steppers import Step
 
 TIGHTEST = 100 * np.finfo(float).eps  # the least relative tolerance that SciPy accepts
+NO_WAVE = 1e-10  # of the energy's floor: the energy of a wave no higher than 1e-12 of the stream
 
 
 class System(ABC):
@@ -31,6 +32,18 @@ class System(ABC):
     @abstractmethod
     def energy(self, at: Step) -> float:
         """H at the end of a step."""
+
+    def has_wave(self, at: Step) -> bool:
+        """Whether the velocity is anything more than the rounding error of a stream."""
+        return self.energy(at) > NO_WAVE * self.energy_floor
+
+    @abstractmethod
+    def peak_and_slope(self, at: Step) -> tuple[float, float]:
+        """The largest speed, and about the largest slope of the velocity."""
+
+    @abstractmethod
+    def change_in_velocity(self, y: Array, other: Array) -> float:
+        """The largest difference between the velocities of two states that are near each other."""
 
     @abstractmethod
     def tolerances(self, rtol: float) -> tuple[float | Array, float | Array]:

@@ -18,9 +18,10 @@ Thing = Particles | Field | Solution | Match | Mean
 def save(path: str | os.PathLike[str], thing: Thing) -> None:
     """Write a state, a solution, a match or a mean to a file, with all that is needed to go on.
 
-    The file is a NumPy archive with no pickles, so ``np.load(path)["q"]`` works too. It is written
-    under exactly the name given, which by custom ends in ``.npz``. If saving fails, a file that was
-    there before is left as it was.
+    The file is a NumPy archive with no pickles, so ``np.load(path)["q"]`` works too. A run whose
+    particles were inserted or remeshed has no one ``"q"``, but ``"0/q"``, ``"1/q"`` and so on, for
+    each stretch of like states. The file is written under exactly the name given, which by custom
+    ends in ``.npz``. If saving fails, a file that was there before is left as it was.
 
     Examples
     --------

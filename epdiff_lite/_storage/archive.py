@@ -17,7 +17,7 @@ from numpy.lib import format as npy
 from .._support import checks as check
 
 FORMAT = "epdiff_lite"
-VERSION = 2  # raise it whenever an older release could misread a file, and keep reading the old
+VERSION = 3  # raise it whenever an older release could misread a file, and keep reading the old
 HEADER = "header"
 LONGEST_HEADER = 10**8  # bytes: a solution whose states all differ has a few kB for each
 MOST_COMPRESSION = 1100  # deflate can do no better, so a member that claims more is lying

@@ -9,16 +9,25 @@ import numpy as np
 from .._data.curves import Curve
 from .._field import Field, field_as_given
 from .._grid import Grid
-from .._kernel import GaussianKernel, Kernel, stream
+from .._kernel import Kernel, arguments_of, stream
 from .._matching import Match, Mean
-from .._particles import Particles, on_curves, outline_of, restored_particles, starting_momenta
-from .._solution import Solution, wear_of, with_wear
+from .._particles import (
+    Particles,
+    from_lattice,
+    lattice_of,
+    on_curves,
+    outline_of,
+    restored_particles,
+    starting_momenta,
+)
+from .._solution import Solution, past_of, with_past
 from .._support import checks as check
 from .._support.arrays import Array
 from .._support.frozen import replaced
 from .archive import Arrays, Header
 
 State = Particles | Field
+NAMES = "m", "q", "p", "p0", "jacobian", "nodes", "wear", "first_energy"  # of a state's arrays
 
 
 def pack(thing: Any) -> tuple[Header, Arrays]:
@@ -92,19 +101,15 @@ def _unpack_match(header: Header, arrays: Arrays) -> Match:
 def _setting(state: State) -> Header:
     """All that does not change during a run."""
     setting = {
-        "kernel": _kernel_setting(state.kernel),
+        "kernel": arguments_of(state.kernel),
         "grid": None if state.grid is None else asdict(state.grid),
         "kappa": None if state.kappa is None else state.kappa.tolist(),
     }
     if isinstance(state, Field):
         return {"type": "field", **setting, "dealias": state.dealias}
-    return {"type": "particles", **setting, "count": len(state.q), "curves": outline_of(state)}
-
-
-def _kernel_setting(kernel: Kernel) -> Header:
-    if isinstance(kernel, GaussianKernel):
-        return {"width": kernel.a, "dim": kernel.dim, "normalized": kernel.normalized}
-    return asdict(kernel)
+    spacing, _ = lattice_of(state) or (None, None)
+    layout = {"count": len(state.q), "curves": outline_of(state), "spacing": spacing}
+    return {"type": "particles", **setting, **layout}
 
 
 def _kernel(setting: Header) -> Kernel:
@@ -121,10 +126,13 @@ def _with_curves(cloud: Particles, outline: Any) -> Particles:
 
 
 def _arrays(state: State) -> Arrays:
-    arrays = {"wear": np.array(wear_of(state))}
+    wear, first_energy = past_of(state)
+    arrays = {"wear": np.array(wear), "first_energy": np.array(first_energy)}
     if isinstance(state, Field):
         return {**arrays, "m": state.m}
     arrays |= {"q": state.q, "p": state.p}
+    if lattice := lattice_of(state):
+        arrays["nodes"] = lattice[1]
     if state.grid is not None:
         arrays["p0"] = starting_momenta(state)
     if state.jacobian is not None:
@@ -134,7 +142,8 @@ def _arrays(state: State) -> Arrays:
 
 def _state(setting: Header, arrays: Arrays) -> State:
     state: Any = _unworn_state(setting, arrays)
-    return with_wear(state, check.number("wear", arrays["wear"]))
+    first_energy = check.number("first_energy", arrays.get("first_energy", 0.0))  # from version 3
+    return with_past(state, check.number("wear", arrays["wear"]), first_energy)
 
 
 def _unworn_state(setting: Header, arrays: Arrays) -> State:
@@ -156,24 +165,29 @@ def _unworn_state(setting: Header, arrays: Arrays) -> State:
     cloud = Particles(array("q", shape), array("p", shape), kernel)
     if setting.get("curves"):  # version 1 has none
         return _with_curves(cloud, setting["curves"])
+    if setting.get("spacing") is not None:  # from version 3
+        nodes = array("nodes", shape)
+        spacing = check.positive("spacing", setting["spacing"])
+        return from_lattice(cloud, spacing, nodes.astype(np.intp))
     if setting["grid"] is None and kappa is None:
         return cloud
     jacobian = None if kappa is None else array("jacobian", shape[:1])
     return restored_particles(cloud, Grid(**setting["grid"]), array("p0", shape), kappa, jacobian)
 
 
-def _prefix(part: int) -> str:
-    return f"{part}/" if part else ""
-
-
 def _pack_solution(run: Solution) -> tuple[Header, Arrays]:
-    """Successive states with one setting form a *part*. There is one, unless they were renewed."""
+    """Successive states with one setting form a *part*. There is one, unless they were renewed.
+
+    Then every name has its part's number, so that no "q" seems to go with the whole of "t".
+    """
     parts, arrays = [], {"t": check.real("t", run.t)}
-    for number, (setting, group) in enumerate(groupby(run, _setting)):
+    groups = [(setting, list(group)) for setting, group in groupby(run, _setting)]
+    for number, (setting, group) in enumerate(groups):
+        prefix = f"{number}/" if len(groups) > 1 else ""
         each = [_arrays(state) for state in group]
         parts.append({"length": len(each), "state": setting})
         for name in each[0]:
-            arrays[_prefix(number) + name] = np.stack([one[name] for one in each])
+            arrays[prefix + name] = np.stack([one[name] for one in each])
     header = {
         "kind": "solution",
         "parts": parts,
@@ -188,12 +202,8 @@ def _unpack_solution(header: Header, arrays: Arrays) -> Solution:
     states: list[Any] = []
     for number, part in enumerate(header["parts"]):
         length = check.count("length", part["length"])
-        names = [
-            name
-            for name in ("m", "q", "p", "p0", "jacobian", "wear")
-            if _prefix(number) + name in arrays
-        ]
-        stacks = {name: arrays[_prefix(number) + name] for name in names}
+        prefix = f"{number}/" if number or "0/wear" in arrays else ""  # version 2 has no "0/"
+        stacks = {name: arrays[prefix + name] for name in NAMES if prefix + name in arrays}
         if any(stack.shape[:1] != (length,) for stack in stacks.values()):
             raise ValueError(f"its arrays should each hold {length} states")
         for k in range(length):

@@ -5,8 +5,8 @@ From positions q and weights w, both of shape (N, dim), it forms an array (N, 1 
     sums[i, 0]     = Σⱼ G(|qᵢ − qⱼ|) wⱼ      which is the velocity at qᵢ, and
     sums[i, 1 + α] = its derivative along axis α, to which coincident points add nothing.
 
-This file shares the pairs out among threads. The loops are in `loops`, and their plain NumPy twin
-is in tests/plain.py.
+This file shares the pairs out among threads. The loops are in `loops`, and their plain twins are
+`particle_rates` and `particle_velocity` in epdiff_lite/plain.py.
 """
 
 from functools import partial

@@ -1,4 +1,7 @@
-"""The sums of `direct` for the exponential kernel on a line, exactly, by one sweep each way."""
+"""The sums of `direct` for the exponential kernel on a line, exactly, by one sweep each way.
+
+Its plain twin is `particle_rates` in epdiff_lite/plain.py.
+"""
 
 import math
 

@@ -1,5 +1,7 @@
 """The compiled loops over pairs of particles. `direct` says what they sum.
 
+Read their plain twins first: `particle_rates` and `particle_velocity` in epdiff_lite/plain.py.
+
 The kernel's shape φ(x) enters through two smooth functions of s = x²: the *exponent* log₂ φ and the
 *reach* −xφ/φ′. For φ = exp(−x) they are −x/ln 2 and x. For any other shape they come from a table
 of polynomials, which is data, so a new kernel compiles nothing.

@@ -4,6 +4,9 @@ Between two boxes that do not touch, the kernel is smooth, and a short Chebyshev
 coordinates of both boxes stands in for it. A box then acts through its *moments* Σⱼ wⱼ T(qⱼ), and
 is acted on through the coefficients of a *local* series. The kernel's derivatives get series of
 their own: differentiating one series would lose digits in boxes much smaller than a.
+
+Its plain twin is `particle_rates` in epdiff_lite/plain.py, and Chapter 10 builds a plain version
+of the method itself.
 """
 
 from collections.abc import Callable

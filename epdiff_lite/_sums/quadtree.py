@@ -4,6 +4,8 @@ Start with one box, paired with itself. A pair of boxes is *near*, to be summed 
 holds few pairs of particles. Otherwise it is *far* if the boxes do not touch, and if they do, both
 are cut in four and their children are paired. Each pair of particles ends in exactly one pair of
 boxes. Widths are powers of two, so centres are exact at any depth.
+
+It serves `multipole`, which names its plain twin. Chapter 10 has the plain, uniform tree.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""Tabulate a kernel's shape, in the form that `loops` describes and reads."""
+"""Tabulate a kernel's shape, in the form that `loops` describes and reads.
+
+The plain twin of a table is the `Kernel` itself.
+"""
 
 import math
 from functools import lru_cache

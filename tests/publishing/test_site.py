@@ -194,12 +194,20 @@ def test_the_front_page_leads_to_a_search_that_finds_conon(visit, site):
 
 
 @pytest.mark.parametrize(
-    "name", ["", ".twobody", ".peakons", ".dispersion", ".plotting", ".widgets"]
+    "name", ["", ".plain", ".twobody", ".peakons", ".dispersion", ".plotting", ".widgets"]
 )
 def test_the_api_reference_has_every_public_name(site, name):
     module = importlib.import_module(f"epdiff_lite{name}")
     ids = {id_.removeprefix("module-") for id_ in anchors(site / "book" / "api.html")}
     assert {f"{module.__name__}.{public}" for public in module.__all__} - ids == set()
+
+
+def test_the_api_reference_links_to_the_source(site):
+    api = BeautifulSoup((site / "book" / "api.html").read_bytes(), "html.parser")
+    for name in "solve", "Particles.rates", "Field", "plain.field_rate":
+        link = api.find(id=f"epdiff_lite.{name}").select_one("a:has(.viewcode-link)")
+        file, anchor = link["href"].split("#")
+        assert anchor in anchors(site / "book" / file)
 
 
 def test_only_the_listed_pages_are_published(site):

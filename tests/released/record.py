@@ -15,7 +15,7 @@ import numpy as np
 
 import epdiff_lite as ep
 
-MODULES = ["", ".twobody", ".peakons", ".dispersion", ".plotting", ".widgets"]
+MODULES = ["", ".plain", ".twobody", ".peakons", ".dispersion", ".plotting", ".widgets"]
 PROTOCOLS = ["__call__", "__len__", "__iter__", "__getitem__"]
 
 

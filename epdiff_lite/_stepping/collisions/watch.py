@@ -11,9 +11,10 @@ import numpy as np
 
 from ..._errors import SolverError
 from ..._kernel import shape_of
+from ..gauge import LOOKS
 from ..particle_system import ParticleSystem
 from ..run import Monitor, Run
-from ..steppers import Step
+from ..steppers import Method, Step
 from . import messages
 from .detection import NEIGHBOURHOOD, Detector, Pair
 from .regular import Approach, Contact, contact_of_a_cluster
@@ -35,10 +36,11 @@ IDLE = 0.1  # but a gap that changes by less than this fraction in the whole run
 STEPS_AHEAD = 4  # a gap that would close within so many steps is too quick for them
 SPEED_UP = 2  # a pair is ignored if it could close this much faster and still outlast the run
 MOST_STEPS = 500  # then the fixed steps go on, and look ahead again later
+LONGEST_REST = 16  # steps between two looks in a long run, while no gap closes in far more
 
 
 def _is_idle(pair: Pair, run: Run) -> bool:
-    return pair.rate * abs(run.end - run.times[0]) <= IDLE
+    return pair.rate * abs(run.horizon - run.first.t) <= IDLE
 
 
 def _is_unresolved(pair: Pair, run: Run) -> bool:
@@ -52,18 +54,21 @@ class CollisionWatch(Monitor):
     since its rate grows without bound.
     """
 
-    def __init__(self, system: ParticleSystem, rtol: float) -> None:
-        self.system = system
-        self.rtol = rtol
-        self.detector = Detector(system)
+    def __init__(self, method: Method) -> None:
+        self.method = method
+
+    def begin(self, run: Run) -> None:
+        self.system: ParticleSystem = run.system
+        self.rtol = self.method.tolerance(self.system.noise)
+        self.detector = Detector(self.system)
         # The gap at which each pair was last handed over. It is not again until it has widened.
         self.examined: dict[tuple[int, int], float] = {}
         # A contact that is foreseen is raised only when the output times before it are stored.
         self.contact: Contact | None = None
-        self.is_loosened = rtol >= LOOSE_RTOL
+        self.is_loosened = self.rtol >= LOOSE_RTOL
 
     def observe(self, run: Run) -> None:
-        if run.is_finished:
+        if run.is_at_horizon:
             return
         for pair in self.detector.closing_pairs(run.last, run.direction):
             if self.contact is None and self._is_due(run.last, pair):
@@ -97,20 +102,20 @@ class CollisionWatch(Monitor):
             return None
         if not detector.is_isolated(at, pair):
             contact = contact_of_a_cluster(at, pair, run.direction)
-            return contact if abs(contact.time - at.t) <= abs(run.end - at.t) else None
+            return contact if abs(contact.time - at.t) <= abs(run.horizon - at.t) else None
         # Any other pair that is about as close would stall the steps, so it is handed over too.
         pairs = [
             other
             for other in detector.closing_pairs(at, run.direction, most=MOST_PAIRS)
             if other.gap < NEIGHBOURHOOD * pair.gap and detector.is_head_on(at, other)
         ]
-        return Approach(self.system, at, pairs, run.direction).contact(run.end)
+        return Approach(self.system, at, pairs, run.direction).contact(run.horizon)
 
     def _loosen_if_stalling(self, run: Run, pair: Pair) -> None:
         if self.is_loosened or _is_idle(pair, run):
             return
         if pair.blur > STALLED * self.rtol:
-            run.steps_ahead = self.system.adaptive_steps(run.last, run.end, LOOSE_RTOL)
+            run.steps_ahead = self.system.adaptive_steps(run.last, run.horizon, LOOSE_RTOL)
             self.is_loosened = True
 
 
@@ -127,30 +132,34 @@ class LookAhead(Monitor):
     If it gets through it is forgotten, so a run that finishes has taken only fixed steps.
     """
 
-    def __init__(
-        self, system: ParticleSystem, dt: float, rtol: float, monitors: Sequence[Monitor]
-    ) -> None:
-        self.system = system
+    def __init__(self, method: Method, dt: float, monitors: Sequence[Monitor]) -> None:
+        self.method = method
         self.dt = dt
-        self.rtol = rtol
         self.monitors = monitors
-        self.detector = Detector(system)
+
+    def begin(self, run: Run) -> None:
+        self.system: ParticleSystem = run.system
+        self.detector = Detector(self.system)
         self.clear_until: float | None = None  # how far the last branch got
+        self.next_look = run.steps_taken
+        if run.steps_taken == 0:  # steps are never longer than the gaps between output times
+            self.dt = min(self.dt, np.abs(np.diff(run.times)).max(), run.plan.renewal.interval)
 
     def observe(self, run: Run) -> None:
-        if run.is_finished:
+        if run.steps_taken < self.next_look or run.is_at_horizon:
             return
-        if run.steps_taken == 0:  # steps are never longer than the gaps between output times
-            self.dt = min(self.dt, np.abs(np.diff(run.times)).max())
+        rest = min(run.steps_taken / LOOKS, LONGEST_REST)
         for pair in self.detector.closing_pairs(run.last, run.direction, aimed_only=True):
             if _is_unresolved(pair, run):
                 raise messages.unresolved_error(pair)
             if self._is_too_quick(pair, run) and not self._is_known_to_be_clear(run):
                 self.clear_until = self._go_ahead(run)
+            rest = min(rest, 1 / (pair.rate * self.dt * STEPS_AHEAD**2))
+        self.next_look = run.steps_taken + int(rest)
 
     def _is_too_quick(self, pair: Pair, run: Run) -> bool:
         time_to_close = 1 / pair.rate  # at the present speed
-        time_left = abs(run.end - run.last.t)
+        time_left = abs(run.horizon - run.last.t)
         return time_to_close < min(STEPS_AHEAD * self.dt, SPEED_UP * time_left)
 
     def _is_known_to_be_clear(self, run: Run) -> bool:
@@ -158,10 +167,12 @@ class LookAhead(Monitor):
 
     def _go_ahead(self, run: Run) -> float:
         """Follow a branch for at least one step's time, and until no gap is too quick."""
-        steps = self.system.adaptive_steps(run.last, run.end, self.rtol)
-        branch = run.branch(steps, [*self.monitors, CollisionWatch(self.system, self.rtol)])
+        watch = CollisionWatch(self.method)
+        watch.begin(run)
+        steps = self.system.adaptive_steps(run.last, run.horizon, watch.rtol)
+        branch = run.branch(steps, [*self.monitors, watch])
         try:
-            for step in islice(branch.follow(), MOST_STEPS):
+            for step in islice(branch.follow_leg(), MOST_STEPS):
                 if abs(step.t - run.last.t) >= self.dt:
                     pairs = self.detector.closing_pairs(step, run.direction, aimed_only=True)
                     if not any(self._is_too_quick(pair, branch) for pair in pairs):
