@@ -31,6 +31,7 @@ sphinx:
   extra_extensions:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
+    - sphinx.ext.viewcode
     - sphinx.ext.mathjax
     - sphinx-mathjax-offline
     - sphinx_exercise

@@ -32,6 +32,7 @@ parts:
       - file: book/geometry
       - file: book/notation
       - file: book/reading-the-paper
+      - file: book/plain
       - file: book/api
       - file: book/instructors
       - file: book/references
