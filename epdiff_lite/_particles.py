@@ -74,6 +74,7 @@ class Particles(Frozen):
     _p0: Array  # the momenta when the particles were on the grid
     # A pickle from before one of these existed finds its default here.
     _outline: Outline = ()  # how the particles make up curves, if they do
+    _is_exact: bool = False  # on curves: whether they are the solution, as in a match, or sample it
     _lattice: tuple[float, Indices] | None = None  # if remeshed: the spacing, and each one's node
     _wear: float = 0.0  # the error that the monitors of earlier runs have seen build up,
     _first_energy: float = 0.0  # and the energy with which those runs began
@@ -318,6 +319,16 @@ def starting_momenta(cloud: Particles) -> Array:
 def outline_of(cloud: Particles) -> Outline:
     """How a cloud's particles make up curves. It is empty if they do not."""
     return cloud._outline
+
+
+def as_exact(cloud: Particles) -> Particles:
+    """The same particles, taken for an exact solution even if they lie on curves."""
+    return replaced(cloud, _is_exact=True) if samples_fronts(cloud) else cloud
+
+
+def samples_fronts(cloud: Particles) -> bool:
+    """Whether the particles stand for momentum that is spread along their curves."""
+    return bool(cloud._outline) and not cloud._is_exact
 
 
 def lattice_of(cloud: Particles) -> tuple[float, Indices] | None:

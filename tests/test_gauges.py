@@ -168,3 +168,14 @@ def test_remeshing_does_not_wipe_a_states_record_clean():
         spoiled = ep.solve(start, [0, 3], method="rk2", dt=3)[-1]
     with pytest.warns(RuntimeWarning, match="already gone wrong"):
         assert ep.solve(ep.remesh(spoiled, 0.1), [0, 0.1]).trusted_until == 0
+
+
+def test_the_particles_of_a_match_are_exact_though_they_lie_on_curves(tmp_path):
+    angle = np.linspace(0, 2 * np.pi, 13)
+    ring = np.column_stack([np.cos(angle), np.sin(angle)])
+    fit = ep.match_curves(ring, ring * [2, 1], ep.Kernel(a=0.5), progress=False)
+    ep.save(tmp_path / "fit.npz", fit.particles)
+    for particles in fit.particles, ep.load(tmp_path / "fit.npz"):
+        assert particles.curves and ep.solve(particles, [0, 3]).trusted_until == 3
+    with pytest.warns(RuntimeWarning, match="beads"):  # to insert particles is to ask for a front
+        ep.solve(fit.particles, [0, 3], spacing=10)

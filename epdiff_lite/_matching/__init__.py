@@ -11,11 +11,12 @@ The results are defined here, because stored pickles name this module. `flow` se
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._particles import Particles
+from .._particles import Particles, as_exact
 from .._support import checks as check
 from .._support.arrays import Array, Indices
 from .._support.frozen import Frozen, assign
@@ -65,8 +66,12 @@ class Match(Frozen):
         shapes: tuple[Shape, Shape] | None = None,
     ) -> None:
         distance = math.sqrt(max(2 * particles.energy(summation="direct"), 0.0))
+        particles = as_exact(particles)  # they are the geodesic, however rough their momenta
         assign(self, particles=particles, landmarks=landmarks, distance=distance, residual=residual)
         assign(self, converged=converged, shapes=shapes)
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        super().__setstate__(attributes | {"particles": as_exact(attributes["particles"])})
 
     def __repr__(self) -> str:
         kind = "images" if self.shapes else "curves"

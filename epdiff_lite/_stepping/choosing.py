@@ -2,7 +2,7 @@
 
 import math
 
-from .._particles import lattice_of, outline_of
+from .._particles import lattice_of, samples_fronts
 from .collisions.watch import CollisionWatch, LookAhead
 from .field_gauge import FieldGauge
 from .field_system import FieldSystem
@@ -46,7 +46,7 @@ def choose_monitors(method: Method, all_of_them: bool, system: System) -> list[M
     if start.grid is not None:
         is_cheap = start.kernel.dim > 1 and len(start.q) >= MANY_PARTICLES
         own.append(GridGauge(*often if is_cheap else seldom))
-    elif outline_of(start):
+    elif samples_fronts(start):
         own.append(FrontGauge(*seldom))
     elif lattice_of(start):
         own.append(LatticeGauge(*seldom))
@@ -61,6 +61,6 @@ def _other_remedy(system: System) -> str:
         return ", and perhaps more points"  # it is in the highest modes that the steps lose energy
     if system.start.kappa is not None:
         return ", or a finer or wider grid"
-    if outline_of(system.start) or lattice_of(system.start):
+    if samples_fronts(system.start) or lattice_of(system.start):
         return " or spacing, and compare the two runs"
     return ""

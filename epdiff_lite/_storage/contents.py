@@ -13,11 +13,13 @@ from .._kernel import Kernel, arguments_of, stream
 from .._matching import Match, Mean
 from .._particles import (
     Particles,
+    as_exact,
     from_lattice,
     lattice_of,
     on_curves,
     outline_of,
     restored_particles,
+    samples_fronts,
     starting_momenta,
 )
 from .._solution import Solution, past_of, with_past
@@ -109,7 +111,7 @@ def _setting(state: State) -> Header:
         return {"type": "field", **setting, "dealias": state.dealias}
     spacing, _ = lattice_of(state) or (None, None)
     layout = {"count": len(state.q), "curves": outline_of(state), "spacing": spacing}
-    return {"type": "particles", **setting, **layout}
+    return {"type": "particles", **setting, **layout, "fronts": samples_fronts(state)}
 
 
 def _kernel(setting: Header) -> Kernel:
@@ -164,7 +166,8 @@ def _unworn_state(setting: Header, arrays: Arrays) -> State:
     shape = check.count("count", setting["count"]), kernel.dim
     cloud = Particles(array("q", shape), array("p", shape), kernel)
     if setting.get("curves"):  # version 1 has none
-        return _with_curves(cloud, setting["curves"])
+        cloud = _with_curves(cloud, setting["curves"])
+        return cloud if check.flag("fronts", setting.get("fronts", True)) else as_exact(cloud)
     if setting.get("spacing") is not None:  # from version 3
         nodes = array("nodes", shape)
         spacing = check.positive("spacing", setting["spacing"])
