@@ -18,14 +18,14 @@ from benchmarks.problems import segment
 from epdiff_lite._stepping.choosing import choose_monitors
 from epdiff_lite._stepping.monitors import Energy, StepLimit
 
-DT = 0.002  # short, so that the longest run is still smooth
+DT = 0.0005  # short, so that the longest run is still smooth
 
 
 def runs() -> Iterator[tuple[str, Any, dict[str, Any]]]:
-    for dim, n in (1, 1024), (2, 64), (2, 256), (2, 512), (3, 32):
+    for dim, n in (1, 1024), (2, 64), (2, 256), (2, 512), (2, 1024), (3, 32):
         box = ep.Grid([(-16, 16)] * dim, n, periodic=True)
         yield f"Field, {n}^{dim}", ep.Field.from_velocity(hump, box, ep.Kernel(2, dim=dim)), {}
-    for dim, n in (1, 401), (2, 21), (2, 41), (2, 101), (3, 15):
+    for dim, n in (1, 401), (2, 21), (2, 41), (2, 101), (2, 301), (3, 15):
         mesh, kernel = ep.Grid([(-8, 8)] * dim, n), ep.Kernel((dim + 1) / 2, dim=dim)
         start = ep.Particles.from_velocity(hump, mesh, kernel)
         yield f"Particles, {n}^{dim}", start, {}

@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 from .run import Monitor, Run
 
 ALARM = 0.05  # of the peak: the estimated error that earns a warning, which is a wear of 1
-LOOKS = 16  # in the steps so far, at the least, however sparse the looks have become
+LOOKS = 8  # in the steps so far, at the least, however sparse the looks have become
 
 # Evaluations of the rates between two looks, so that a gauge costs about 2%.
 SELDOM = 32  # for a look that costs about as much as an evaluation,
 OFTEN = 8  # for one that samples a few particles,
-RARELY = 256  # and for any in a long run, whose steps may be far quicker than a look
+RARELY = 1024  # and for any in a long run, whose steps may be far quicker than a look
 
 
 class Gauge(Monitor, ABC):

@@ -39,13 +39,13 @@ def _squared_miss(old: Array, new: Array) -> float:
 
 @compiled()
 def _first_meeting(
-    order: Indices, before: Array, after: Array, p: Array, direction: Array, off_line: float
+    order: Indices, before: Array, after: Array, p: Array, direction: Array, ulps: int, a: float
 ) -> tuple[int, bool]:
     """The first place in `order` at which neighbours have met, or −1; and whether it needs sorting.
 
     Opposed particles are left out: they collide.
     """
-    needs_sorting = False
+    needs_sorting, off_line = False, ulps * np.spacing(max(after.max(), -after.min(), a))
     old, new = np.empty(len(direction)), np.empty(len(direction))
     for place in range(len(order) - 1):
         i, j = order[place], order[place + 1]
@@ -84,10 +84,9 @@ class KeepOrder(Monitor):
     def check(self, step: Step) -> None:
         after, p, _ = self.system.unpack(step.y)
         self.ulps += ULPS_PER_STEP
-        off_line = self.ulps * math.ulp(max(np.abs(after).max(), self.system.kernel.a))
         while True:  # a peak can pass several particles in one step
             place, needs_sorting = _first_meeting(
-                self.order, self.before, after, p, self.direction, off_line
+                self.order, self.before, after, p, self.direction, self.ulps, self.system.kernel.a
             )
             if place < 0:
                 break

@@ -36,7 +36,7 @@ IDLE = 0.1  # but a gap that changes by less than this fraction in the whole run
 STEPS_AHEAD = 4  # a gap that would close within so many steps is too quick for them
 SPEED_UP = 2  # a pair is ignored if it could close this much faster and still outlast the run
 MOST_STEPS = 500  # then the fixed steps go on, and look ahead again later
-LONGEST_REST = 16  # steps between two looks in a long run, while no gap closes in far more
+LONGEST_REST = 64  # steps between two looks in a long run, while no gap closes in far more
 
 
 def _is_idle(pair: Pair, run: Run) -> bool:
