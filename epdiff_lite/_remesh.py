@@ -14,9 +14,7 @@ from ._support.warning import warn
 CUTOFF = 1e-4
 DEGREE = 3  # of the spline; odd, so that its knots are the nodes
 MARGIN = 30  # nodes round the cloud: the cardinal spline falls by 0.27 a node, to rounding error
-HALFWAY = (
-    np.array([3, -25, 150, 150, -25, 3]) / 256
-)  # the quintic through six nodes, at their middle
+HALFWAY = np.array([3, -25, 150, 150, -25, 3]) / 256  # the middle of the quintic through six nodes
 
 
 def remesh(particles: Particles, spacing: float, *, cutoff: float = CUTOFF) -> Particles:

@@ -8,7 +8,7 @@ import pytest
 
 import epdiff_lite as ep
 from benchmarks.data import hump
-from benchmarks.problems import narrow, segment
+from benchmarks.problems import burst, narrow, segment
 from epdiff_lite._stepping import steppers
 from epdiff_lite._stepping.step_error import after_one_error
 
@@ -179,3 +179,13 @@ def test_the_particles_of_a_match_are_exact_though_they_lie_on_curves(tmp_path):
         assert particles.curves and ep.solve(particles, [0, 3]).trusted_until == 3
     with pytest.warns(RuntimeWarning, match="beads"):  # to insert particles is to ask for a front
         ep.solve(fit.particles, [0, 3], spacing=10)
+
+
+@pytest.mark.slow
+def test_particles_of_a_smooth_kernel_whose_opposed_momenta_grow():
+    kernel, times = ep.Kernel(2, 0.9), np.arange(0.0, 21, 2)
+    field = ep.Field.from_velocity(burst, ep.Grid([(-16, 16)] * 2, 192, periodic=True), kernel)
+    true = ep.solve(field, times, method="rk4", dt=0.125, monitor=False)
+    start = ep.Particles.from_velocity(burst, ep.Grid([(-7, 7)] * 2, 57), kernel)
+    points = ep.Grid([(-12, 12)] * 2, 121).points
+    judged(start, true, points, "no longer resolve", method="rk4", dt=0.25, accuracy=1e-4)

@@ -56,7 +56,7 @@ def at_three():
 @pytest.fixture(scope="module")
 def long_run():
     start = field([(-12, 24), (-16, 16)], (288, 256))
-    return ep.solve(start, [0, 5, 20], method="rk4", dt=1 / 12)
+    return ep.solve(start, [0, 5, 20], method="rk4", dt=1 / 12, monitor=False)
 
 
 def test_the_energy_agrees_with_a_hankel_transform():

@@ -16,9 +16,7 @@ from .run import Run
 TOP_ENERGY = 0.003  # the share of the energy in the top tenth of the modes
 TOP_SLOPE = 0.2  # the slope in the top fifth, in units of the peak over a
 # A smooth kernel hides those modes of m from u, but the flow carries their errors back to low ones.
-TOP_MOMENTUM = (
-    0.2  # their share of m, times the spacing over the wave's width, for each width it goes
-)
+TOP_MOMENTUM = 0.3  # their share of m, times spacing over width, for each width that the wave goes
 
 EDGE = 0.04  # of the peak: a velocity at the edge of the box that earns a warning
 QUIET = 0.1  # of the peak. Data are localised along an axis if they are below this

@@ -5,12 +5,16 @@ from abc import ABC, abstractmethod
 from .run import Monitor, Run
 
 ALARM = 0.05  # of the peak: the estimated error that earns a warning, which is a wear of 1
-LOOKS = 8  # in the steps so far, at the least, however sparse the looks have become
 
 # Evaluations of the rates between two looks, so that a gauge costs about 2%.
 SELDOM = 32  # for a look that costs about as much as an evaluation,
 OFTEN = 8  # for one that samples a few particles,
 RARELY = 1024  # and for any in a long run, whose steps may be far quicker than a look
+
+
+def affordable_rest(run: Run) -> int:
+    """The steps that may pass unseen: a sixteenth of those so far, and more in a very long run."""
+    return run.steps_taken // 16 + max(run.steps_taken - 256, 0) // 8
 
 
 class Gauge(Monitor, ABC):
@@ -32,7 +36,7 @@ class Gauge(Monitor, ABC):
         if run.last is run.first or not (run.is_finished or self._is_due(run)):
             return
         if self.look(run, abs(run.last.t - self.since)):
-            stride = min(max(run.steps_taken // LOOKS, self.shortest), self.longest)
+            stride = min(max(affordable_rest(run), self.shortest), self.longest)
             self.since, self.next_look = run.last.t, run.steps_taken + stride
 
     def _is_due(self, run: Run) -> bool:

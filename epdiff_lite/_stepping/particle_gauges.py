@@ -22,11 +22,13 @@ from .run import Run
 
 TRAVEL = 6.25  # times a: over this distance, a steady error in speed does as much harm again
 STREAM_TRAVEL = 1.5  # the same for the distance that a stream goes, whose waves the error detunes
-TOP_MOMENTUM = (
-    0.1  # the highest modes' share of p, times (spacing/width)², for each width travelled
-)
+TOP_MOMENTUM = 0.1  # the top modes' share of p, times (spacing/width)², for each width travelled
 HEAVIEST = 16  # particles at which two quadratures are compared,
 SPREAD = 96  # besides about so many from all parts
+
+
+def _total(p: Array) -> float:
+    return float(np.linalg.norm(p, axis=1).sum())
 
 
 class QuadratureGauge(Gauge):
@@ -35,12 +37,21 @@ class QuadratureGauge(Gauge):
     worst = 0.0  # the largest error so far, in units of wear
 
     def look(self, run: Run, elapsed: float) -> bool:
-        if run.system.has_wave(run.last):
-            peak, slope = run.system.peak_and_slope(run.last)
-            self.worst = max(self.worst, self.error(run, peak) / ALARM)
+        system, at = run.system, run.last
+        if system.has_wave(at):
+            peak, slope = system.peak_and_slope(at)
+            self.worst = max(self.worst, self.error(run) / self.scale(run, peak) / ALARM)
             harm = max(self.pace(run, peak, slope) * elapsed, float(self.worst >= 1))
-            run.record.wear("grain", harm, self.advice(run.system.start), since=self.since)
+            run.record.wear("grain", harm, self.advice(system.start), since=self.since)
         return True
+
+    @abstractmethod
+    def scale(self, run: Run, peak: float) -> float:
+        """The speed against which an error counts.
+
+        It is less than the peak where opposed sheets of momentum all but cancel. Each then moves in
+        the small remainder, and an error does far more harm.
+        """
 
     def pace(self, run: Run, peak: float, slope: float) -> float:
         """The wear for each unit of time."""
@@ -49,8 +60,8 @@ class QuadratureGauge(Gauge):
         return self.worst * (peak / TRAVEL + stream / STREAM_TRAVEL) / start.kernel.a
 
     @abstractmethod
-    def error(self, run: Run, peak: float) -> float:
-        """Of the velocity now, over its peak."""
+    def error(self, run: Run) -> float:
+        """Of the velocity now."""
 
     @abstractmethod
     def advice(self, start: Particles) -> str:
@@ -68,11 +79,16 @@ class GridGauge(QuadratureGauge):
         initial = sources(start, starting_momenta(start), np.ones(len(start.q)))
         self.graininess = Graininess(profile, start.grid.shape, initial, order)
 
-    def error(self, run: Run, peak: float) -> float:
+    def scale(self, run: Run, peak: float) -> float:
+        """The peak, over the factor by which the momenta have grown."""
+        first, now = starting_momenta(run.system.start), run.system.unpack(run.last.y)[1]
+        return peak * min(_total(first) / _total(now), 1.0)
+
+    def error(self, run: Run) -> float:
         system, at = run.system, run.last
         _, p, jacobian = system.unpack(at.y)
         w, u = sources(system.start, p, jacobian), system.unpack(at.rate)[0]
-        return self.graininess.error(system.positions(at.y), w, u) / peak
+        return self.graininess.error(system.positions(at.y), w, u)
 
     def advice(self, start: Particles) -> str:
         remesh = "the options spacing and remesh_every, " if start.kappa is None else ""
@@ -81,21 +97,20 @@ class GridGauge(QuadratureGauge):
 
 
 class MidpointGauge(QuadratureGauge):
-    """The other quadrature has its particles halfway between ours.
+    """The other quadrature has its particles halfway between ours."""
 
-    Where opposed sheets of momentum all but cancel, each moves in the small remainder, and an error
-    is magnified. So it is weighed against the energy: Σ|p| |δu| / Σ p·u.
-    """
+    def scale(self, run: Run, peak: float) -> float:
+        """Σ p·u / Σ|p|."""
+        return 2 * run.system.energy(run.last) / _total(run.system.unpack(run.last.y)[1])
 
-    def error(self, run: Run, peak: float) -> float:
+    def error(self, run: Run) -> float:
         state = run.system.state(run.last.y)
         q, p = state.q, state.p
         between, theirs = self.midpoints(state)
         points = np.concatenate([q[longest(p, HEAVIEST)], q[:: len(q) // SPREAD + 1]])
         both = np.concatenate([q, between]), np.concatenate([p, -theirs])
         change = direct.at_points(run.system.summation.profile, *both, points)
-        weight = np.linalg.norm(p, axis=1).sum() / (2 * run.system.energy(run.last))
-        return float(np.linalg.norm(change, axis=1).max() * weight)
+        return float(np.linalg.norm(change, axis=1).max())
 
     @abstractmethod
     def midpoints(self, state: Particles) -> tuple[Array, Array]:

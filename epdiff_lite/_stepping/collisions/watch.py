@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._errors import SolverError
 from ..._kernel import shape_of
-from ..gauge import LOOKS
+from ..gauge import affordable_rest
 from ..particle_system import ParticleSystem
 from ..run import Monitor, Run
 from ..steppers import Method, Step
@@ -148,7 +148,7 @@ class LookAhead(Monitor):
     def observe(self, run: Run) -> None:
         if run.steps_taken < self.next_look or run.is_at_horizon:
             return
-        rest = min(run.steps_taken / LOOKS, LONGEST_REST)
+        rest: float = min(affordable_rest(run), LONGEST_REST)
         for pair in self.detector.closing_pairs(run.last, run.direction, aimed_only=True):
             if _is_unresolved(pair, run):
                 raise messages.unresolved_error(pair)
