@@ -22,6 +22,7 @@ class FieldSystem(System):
         self.equation = Equation(self.fourier, start.kappa, start.dealias)
         self.y0 = components_first(start.m).ravel()
         self._latest: Array | None = None  # the y whose velocity the equation holds
+        self._measured: tuple[Step | None, tuple[float, float]] = None, (0, 0)  # three gauges ask
 
     def unpack(self, y: Array) -> Array:
         """A view of y as m, shape (dim, *grid.shape)."""
@@ -48,9 +49,13 @@ class FieldSystem(System):
         return float(total) * self.start.grid.cell_volume / 2
 
     def peak_and_slope(self, at: Step) -> tuple[float, float]:
-        speed = self.speed(at.y)
-        steps = [np.abs(np.diff(speed, axis=k)).max(initial=0) for k in range(speed.ndim)]
-        return float(speed.max()), float(np.max(np.divide(steps, self.start.grid.spacing)))
+        if self._measured[0] is not at:
+            speed = self.speed(at.y)
+            steps = (np.diff(speed, axis=k) for k in range(speed.ndim))
+            rises = [max(step.max(initial=0), -step.min(initial=0)) for step in steps]
+            slope = np.max(np.divide(rises, self.start.grid.spacing))
+            self._measured = at, (float(speed.max()), float(slope))
+        return self._measured[1]
 
     def change_in_velocity(self, y: Array, other: Array) -> float:
         return float(np.abs(self.fourier.velocity(self.unpack(other - y))).max())
