@@ -14,24 +14,32 @@ from ._support.arrays import Array
 
 __all__ = ["field_rate", "particle_rates", "particle_velocity", "rk4_step"]
 
+# The book shows this file, so its lines are kept to the width of a page.
+# fmt: off
 
-def particle_velocity(x: Array, q: Array, p: Array, kernel: Kernel) -> Array:
+
+def particle_velocity(
+    x: Array, q: Array, p: Array, kernel: Kernel
+) -> Array:
     """u(x) = Σⱼ G(‖x − qⱼ‖) pⱼ, at points x of shape (M, dim).
 
-    >>> q, p = np.array([[0, 0]]), np.array([[2, 0]])
-    >>> particle_velocity(np.array([[0, 1]]), q, p, Kernel(normalized=True)).round(4)
+    >>> x, q, p = np.array([[[0, 1]], [[0, 0]], [[2, 0]]])
+    >>> particle_velocity(x, q, p, Kernel(normalized=True)).round(4)
     array([[0.7358, 0.    ]])
     """
     r = np.linalg.norm(x[:, None] - q, axis=-1)
     return kernel(r) @ p
 
 
-def particle_rates(q: Array, p: Array, kernel: Kernel) -> tuple[Array, Array]:
+def particle_rates(
+    q: Array, p: Array, kernel: Kernel
+) -> tuple[Array, Array]:
     r"""The N-particle method: dq/dt and dp/dt, each of shape (N, dim).
 
     .. math::
         \dot q_i = \sum_j G(r_{ij})\, p_j, \qquad
-        \dot p_i = -\sum_{j \ne i} (p_i \cdot p_j)\, G'(r_{ij})\, \frac{q_i - q_j}{r_{ij}}.
+        \dot p_i = -\sum_{j \ne i} (p_i \cdot p_j)\,
+            G'(r_{ij})\, \frac{q_i - q_j}{r_{ij}}.
 
     >>> q, p = np.array([[0, 0], [1, 0]]), np.array([[2, 0], [1, 0]])
     >>> dq, dp = particle_rates(q, p, Kernel(normalized=True))
@@ -48,13 +56,16 @@ def particle_rates(q: Array, p: Array, kernel: Kernel) -> tuple[Array, Array]:
     return dq, dp
 
 
-def field_rate(m: Array, grid: Grid, kernel: Kernel, kappa: Array | float = 0) -> Array:
+def field_rate(
+    m: Array, grid: Grid, kernel: Kernel, kappa: Array | float = 0
+) -> Array:
     r"""The pseudospectral method: ∂m/∂t on a periodic grid, shaped like m.
 
-    With :math:`u = G * m`, and in a stream with :math:`m + \kappa` for m on the right,
+    With u = G * m, and in a stream with m + κ for m on the right,
 
     .. math::
-        \partial_t m_\alpha = -\sum_\beta \partial_\beta (u_\beta m_\alpha)
+        \partial_t m_\alpha =
+        -\sum_\beta \partial_\beta (u_\beta m_\alpha)
         - \sum_\beta m_\beta\, \partial_\alpha u_\beta.
 
     >>> box = Grid([(0, 2 * np.pi)], 8, periodic=True)
@@ -75,8 +86,8 @@ def field_rate(m: Array, grid: Grid, kernel: Kernel, kappa: Array | float = 0) -
     m = m + kappa
     rate = np.zeros_like(u)
     for i in axes:
-        rate -= apply(1j * k[i], u[..., i, None] * m)  # carrying
-        rate[..., i] -= np.sum(m * apply(1j * k[i], u), axis=-1)  # stretching
+        rate -= apply(1j * k[i], u[..., i, None] * m)
+        rate[..., i] -= np.sum(m * apply(1j * k[i], u), axis=-1)
     return rate
 
 
