@@ -20,7 +20,6 @@ from typing import NoReturn
 import psutil
 import yaml
 from filelock import FileLock
-from jupyter_cache import get_cache
 from jupyter_cache.base import CacheBundleIn
 from jupyter_cache.cache.main import JupyterCacheBase
 from jupyter_cache.executors import load_executor
@@ -42,6 +41,13 @@ class PageError(Exception):
     """A page's cells raised an exception, wrote to stderr, or killed their kernel."""
 
 
+class _SharedCache(JupyterCacheBase):
+    """A cache that several threads fill."""
+
+    def truncate_caches(self) -> None:
+        """Keep all. The original drops a record that another thread adds while it is counting."""
+
+
 def folder(root: Path = ROOT) -> Path:
     """The cache for today's package."""
     return root / FOLDER / inputs.of_cells(root)[:16]
@@ -54,7 +60,7 @@ def fill(pages: Iterable[Path], root: Path = ROOT) -> dict[Path, NotebookNode]:
     """
     (root / FOLDER).mkdir(parents=True, exist_ok=True)
     with FileLock(root / "_build" / "cache.lock"):
-        cache = get_cache(folder(root))
+        cache = _SharedCache(folder(root))
         for outdated in set((root / FOLDER).iterdir()) - {cache.path}:
             shutil.rmtree(outdated) if outdated.is_dir() else outdated.unlink()
         written = {page: myst_nb_reader_plugin(str(page)) for page in pages}
